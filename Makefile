@@ -1,0 +1,95 @@
+VERSION := 0.1.0
+
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+CLANG ?= clang
+BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
+PYTHON ?= /usr/bin/python3
+CFLAGS ?= -O2 -g
+BUILD ?= build
+
+WARNINGS := -Wall -Wextra -Werror
+USER_FLAGS := -std=gnu11 -D_GNU_SOURCE -DBIER_VERSION='"$(VERSION)"' -Iinclude -Iuser -isystem build
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -Ibpf -I/usr/include/$(shell $(CC) -dumpmachine)
+LIBS := -lbpf -ljansson -lmnl -lpcap -lm
+SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+
+SOURCES := $(wildcard user/*/*.c)
+OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
+LIB_SOURCES := $(wildcard user/lib/*.c) user/util/address.c user/util/packet.c
+
+.PHONY: all clean install uninstall demo deb
+.DELETE_ON_ERROR:
+
+all: $(BUILD)/bier $(BUILD)/libbier.so
+
+# Only says what is missing; the targets that run as root install it.
+build/.packages:
+	@scripts/packages --check build
+	@mkdir -p build && touch $@
+
+build/bier.bpf.o: $(wildcard bpf/* include/*) | build/.packages
+	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -fdebug-prefix-map=$(CURDIR)=. -c bpf/bier.bpf.c -o $@.full
+	$(BPFTOOL) gen object $@ $@.full
+
+build/bier.skel.h: build/bier.bpf.o
+	$(BPFTOOL) gen skeleton $< name bier_bpf > $@
+
+$(BUILD)/%.o: %.c | build/.packages
+	@mkdir -p $(@D)
+	$(CC) $(USER_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/user/dataplane/load.o: build/bier.skel.h
+$(BUILD)/user/cli/demo.o: examples/figure1.json
+
+$(BUILD)/bier: $(OBJECTS)
+	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
+$(BUILD)/libbier.so: $(LIB_SOURCES) $(wildcard include/*) | build/.packages
+	$(CC) $(USER_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -shared -fPIC \
+		-fvisibility=hidden -Wl,-soname,libbier.so.0 $(LIB_SOURCES) -o $@.0
+	ln -sf libbier.so.0 $@
+
+demo:
+	@scripts/packages build
+	@$(MAKE) -s -j$$(nproc) all
+	build/bier demo
+
+ROOT := $(DESTDIR)$(PREFIX)
+
+install: all
+	install -Dm755 $(BUILD)/bier $(ROOT)/bin/bier
+	install -Dm644 $(BUILD)/libbier.so.0 $(DESTDIR)$(LIBDIR)/libbier.so.0
+	ln -sf libbier.so.0 $(DESTDIR)$(LIBDIR)/libbier.so
+	install -Dm644 include/bier.h $(ROOT)/include/bier.h
+	install -Dm644 packaging/bier.bash $(ROOT)/share/bash-completion/completions/bier
+	install -Dm644 -t $(ROOT)/share/bier docs/topology.schema.json
+	install -Dm644 -t $(ROOT)/share/doc/bier README.md
+	install -Dm644 -t $(ROOT)/share/doc/bier/docs docs/*.md docs/*.svg docs/*.json
+	install -Dm644 -t $(ROOT)/share/doc/bier/examples examples/*
+	for page in man/*; do install -Dm644 -t $(ROOT)/share/man/man$${page##*.} $$page; done
+	install -d $(DESTDIR)$(LIBDIR)/pkgconfig $(DESTDIR)$(UNITDIR)
+	sed 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@VERSION@|$(VERSION)|' \
+		packaging/libbier.pc > $(DESTDIR)$(LIBDIR)/pkgconfig/libbier.pc
+	sed 's|@PREFIX@|$(PREFIX)|' packaging/bier.service > $(DESTDIR)$(UNITDIR)/bier.service
+
+uninstall:
+	rm -rf $(ROOT)/bin/bier $(ROOT)/include/bier.h $(ROOT)/share/bier $(ROOT)/share/doc/bier \
+		$(ROOT)/share/bash-completion/completions/bier $(DESTDIR)$(UNITDIR)/bier.service \
+		$(addprefix $(DESTDIR)$(LIBDIR)/,libbier.so libbier.so.0 pkgconfig/libbier.pc) \
+		$(foreach page,$(notdir $(wildcard man/*)),$(ROOT)/share/man/man$(subst .,,$(suffix $(page)))/$(page))
+
+# Built from a copy, as dpkg-buildpackage cleans its tree and writes beside it.
+deb:
+	@scripts/packages build package
+	rm -rf build/deb && mkdir -p build/deb/bier
+	tar -c --exclude=./build --exclude=./.git . | tar -x -C build/deb/bier
+	cd build/deb/bier && MAKEFLAGS= dpkg-buildpackage -b -us -uc
+	mv build/deb/bier_*.deb build/
+
+clean:
+	rm -rf build
+
+include tests/tests.mk
+-include $(OBJECTS:.o=.d)

@@ -1,0 +1,24 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+/* The data plane's entry points. docs/architecture.md follows a packet through them. */
+#include "tc.h"
+#include "xdp_copy.h"
+
+SEC("xdp.frags")
+int bier_xdp(struct xdp_md *ctx)
+{
+	return xdp_receive(ctx);
+}
+
+SEC("xdp.frags/devmap")
+int bier_copy(struct xdp_md *ctx)
+{
+	return xdp_copy(ctx);
+}
+
+SEC("tc")
+int bier_tc(struct __sk_buff *skb)
+{
+	return plainly_not_ours(skb) ? PASS : tc_receive(skb);
+}
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";

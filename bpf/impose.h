@@ -1,0 +1,294 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* TC: the ingress router's part. Starts BIER packets for a flow, or for a program's request. */
+#ifndef BPF_IMPOSE_H
+#define BPF_IMPOSE_H
+
+#include "ids.h"
+#include "oversize.h"
+#include "payload.h"
+
+INLINE __u8 next_header_of(__u32 proto)
+{
+	if (proto == PROTO_IPV4)
+		return NEXT_IPV4;
+	if (proto == PROTO_IPV6)
+		return NEXT_IPV6;
+	return proto == PROTO_ETHERNET ? NEXT_ETHERNET : NEXT_MPLS;
+}
+
+/* Makes w->bits a new packet of a group. w->ip6.destination holds BI6's FUNC and ARG. */
+GLOBAL int originate(struct work *w, __u64 key)
+{
+	const struct config *cfg = w ? at(&config, w->bank) : NULL;
+	const struct index_entry *group = w ? find(w->bank, INDEX_IMPOSE, key) : NULL;
+	const struct rmt_entry *row;
+
+	if (!cfg)
+		return 0;
+	w->member = 0;
+	w->row = group ? row_for(cfg, group, w->entropy) : NO_ROW;
+	row = at(&rmt, w->row);
+	if (!row) {
+		w->unroutable = true;
+		return 0;
+	}
+	w->bift_id = row->bift_id;
+	w->word0 = w->request.ttl ?: row->ttl;
+	w->word2 = w->request.flags & REQUEST_ANONYMOUS ? 0 : row->bfir_id;
+	if (is_bi6(row)) {
+		w->ip6.flow = bpf_htonl(6U << 28 | w->entropy);
+		copy_address(w->ip6.source, cfg->prefix);
+		w->ip6.destination[0] |= row->locator[0];
+		w->ip6.destination[1] |= row->locator[1];
+		w->srh = (struct srh){ .next = next_header_of(w->proto) };
+		if (row->encap == ENCAP_BI6_ADDRESS) {
+			w->bits.word[0] |= w->ip6.destination[0];
+			w->bits.word[1] |= w->ip6.destination[1];
+		}
+	}
+	count(COUNT_IMPOSED);
+	return 0;
+}
+
+/*
+ * Copies the entry for w->flow; returns 0, or 1 to be called again. The kernel reuses the memory of
+ * a replaced entry at once, so the copy counts only if the entry is still the same afterwards.
+ */
+GLOBAL int take_part(struct work *w)
+{
+	const volatile struct flow_entry *part = w ? bpf_map_lookup_elem(&flows, &w->flow) : NULL;
+	__u32 words = shape.words;
+
+	if (!part)
+		return -1;
+	w->taken.version = part->version;
+	w->taken.parts = part->parts;
+	w->taken.proto = part->proto;
+	w->taken.group = part->group;
+	w->ip6.destination[0] = part->function[0];
+	w->ip6.destination[1] = part->function[1];
+	for (__u32 i = 0; i < words; i++)
+		w->bits.word[i] = ((const volatile __u64 *)part->bits)[i];
+	if (w->flow.part)
+		return 0; /* the later parts are removed only after a grace period */
+	part = bpf_map_lookup_elem(&flows, &w->flow);
+	return !part || part->version != w->taken.version;
+}
+
+/* Returns 1 when the flow has no more. */
+GLOBAL int originate_part(struct __sk_buff *skb, struct work *w)
+{
+	if (!w || ++w->flow.part >= w->parts)
+		return 1;
+	if (!take_part(w))
+		return originate(w, w->taken.group);
+	drop(skb, w, DROP_NO_FLOW);
+	return 1;
+}
+
+INLINE __u32 hash_words(__u64 a, __u64 b)
+{
+	a = a * 0x9E3779B97F4A7C15ULL + b;
+	return mix32((__u32)a ^ mix32(a >> 32));
+}
+
+INLINE void set_made_up_group(struct work *w, __u32 proto, __u32 label)
+{
+	w->flow.group[0] = 0;
+	w->flow.group[1] = bpf_cpu_to_be64((__u64)proto << 32 | label);
+}
+
+/* RFC 8296 section 2.1.2: equal entropy labels give equal entropy. Returns the top label. */
+INLINE int read_labels(struct __sk_buff *skb, struct work *w)
+{
+	__u32 top = 0, above = 0;
+
+#pragma nounroll
+	for (__u32 depth = 0; depth < 16; depth++) {
+		__be32 entry;
+		__u32 label;
+
+		if (LOAD(skb, ETHER_LEN + depth * 4, entry))
+			return -1;
+		label = bpf_ntohl(entry) >> BIER_ID_SHIFT;
+		if (!depth)
+			top = label;
+		if (!depth || above == MPLS_ENTROPY_INDICATOR)
+			w->entropy = mix32(label);
+		if (above == MPLS_ENTROPY_INDICATOR || (entry & bpf_htonl(BIER_S)))
+			break;
+		above = label;
+	}
+	return (int)top;
+}
+
+/*
+ * Finds the flow of a frame from an edge, and leaves its key in w->flow; returns 0 if there is one.
+ * Entropy comes from (S,G) alone, so that fragments keep their place among whole packets.
+ */
+GLOBAL int classify(struct __sk_buff *skb, struct work *w, struct payload *payload)
+{
+	const struct config *cfg = w ? at(&config, w->bank) : NULL;
+	__u16 type = bpf_ntohs(skb->protocol);
+	__u32 mac[3];
+
+	if (!cfg || !payload)
+		return -1;
+	*payload = (struct payload){ .link_local = true };
+	if (type == ETH_P_IP || type == ETH_P_IPV6) {
+		w->proto = type == ETH_P_IP ? PROTO_IPV4 : PROTO_IPV6;
+		if (read_ip(skb, w, payload)) {
+			payload->link_local = true;
+		} else {
+			w->entropy =
+				hash_words(w->flow.group[0] ^ w->flow.source[0], w->flow.group[1]) ^
+				hash_words(w->flow.source[1], 0);
+			if (find_flow_in(&flows, w, cfg))
+				return 0;
+		}
+	} else if (type == ETHERTYPE_MPLS || type == ETHERTYPE_MPLS_UPSTREAM) {
+		w->proto = PROTO_MPLS;
+		payload->length = skb->len - ETHER_LEN;
+		set_made_up_group(w, PROTO_MPLS, read_labels(skb, w));
+		if (find_flow_in(&flows, w, cfg))
+			return 0;
+	}
+	if (LOAD(skb, 0, mac) || !(*(const __u8 *)mac & 1))
+		return -1;
+	w->proto = PROTO_ETHERNET;
+	w->entropy = hash_words((__u64)mac[0] << 32 | mac[1], mac[2]);
+	payload->length = skb->len;
+	set_made_up_group(w, PROTO_ETHERNET, 0);
+	return find_flow_in(&flows, w, cfg) ? 0 : -1;
+}
+
+/* Makes the payload the body: without padding, and for Ethernet with its MAC header. */
+INLINE long frame_payload(struct __sk_buff *skb, struct work *w, __u32 length)
+{
+	struct ethhdr ether;
+
+	w->body = length;
+	if (w->proto == PROTO_ETHERNET) {
+		w->head = 0;
+		return LOAD(skb, 0, ether) || resize_head(skb, w, ETHER_LEN) ||
+		       STORE(skb, ETHER_LEN, ether);
+	}
+	w->head = ETHER_LEN;
+	if (skb->len > ETHER_LEN + length && bpf_skb_change_tail(skb, ETHER_LEN + length, 0))
+		return -1;
+	return w->origin && w->proto != PROTO_MPLS && change_ip_ttl(skb, w->proto, -1);
+}
+
+/* For a classified frame whose checksums are finished. */
+GLOBAL int impose(struct __sk_buff *skb, struct work *w, __u32 length)
+{
+	const struct config *cfg = w ? at(&config, w->bank) : NULL;
+	int unsettled = 1;
+
+	if (!cfg)
+		return TC_ACT_SHOT;
+	if (length > cfg->mtu)
+		return oversize(skb, w);
+	for (int attempt = 0; attempt < 3 && unsettled > 0; attempt++)
+		unsettled = take_part(w);
+	if (unsettled)
+		return drop(skb, w, DROP_NO_FLOW);
+	if (frame_payload(skb, w, length))
+		return drop(skb, w, DROP_COPY_FAILED);
+	if (w->proto == PROTO_MPLS)
+		w->proto = w->taken.proto;
+	w->entropy &= BIER_ENTROPY_MASK;
+	w->flow.version = w->taken.version;
+	w->parts = w->taken.parts;
+	w->packets = FLOW_PACKETS;
+	originate(w, w->taken.group);
+	return REPLICATE;
+}
+
+/* Counts the sets that a request names into w->sets, and stops at an id that is out of order. */
+static long survey_call(__u32 i, struct call *call)
+{
+	struct work *w = call->w;
+	__u32 id = *id_at(&w->requested, i), before = i ? *id_at(&w->requested, i - 1) : 0;
+
+	if (id <= before) {
+		w->sets = 0;
+		return 1;
+	}
+	w->sets += !i || (id - 1) / w->set_size != (before - 1) / w->set_size;
+	return 0;
+}
+
+INLINE const struct rmt_entry *imposed_row(const struct work *w, __u32 set)
+{
+	const struct index_entry *group =
+		find(w->bank, INDEX_IMPOSE, impose_key(w->request.subdomain, set, 0));
+
+	return group ? at(&rmt, group->value) : NULL;
+}
+
+/* Returns 1 when the request has no more. */
+GLOBAL int originate_requested(struct work *w)
+{
+	const struct rmt_entry *row = w ? imposed_row(w, w->request_ubier ? UBIER_SET : 0) : NULL;
+	int si;
+
+	if (!row || w->requested.next >= w->requested.count)
+		return 1;
+	si = pack(&w->requested, &w->bits, &row->form, w->request_ubier);
+	w->ip6.destination[0] = 0;
+	w->ip6.destination[1] = 0;
+	if (si > MAX_SI) {
+		w->unroutable = true;
+		return 1;
+	}
+	return originate(w, impose_key(row->subdomain, w->request_ubier ? UBIER_SET : si, 0));
+}
+
+/* Picks the form that needs fewer packets. */
+INLINE int choose_form(struct call *call, struct work *w)
+{
+	const struct rmt_entry *masked = imposed_row(w, 0), *listed = imposed_row(w, UBIER_SET);
+	const struct rmt_entry *row = masked ?: listed;
+	__u32 slots;
+
+	if (!row || row->mode == MODE_TE || (is_bi6(row) && w->proto == PROTO_OAM))
+		return -1;
+	w->set_size = row->form.bsl;
+	w->sets = 0;
+	bpf_loop(w->requested.count, survey_call, call, 0);
+	slots = row->form.bsl / 16;
+	w->request_ubier = !masked || (listed && !(w->request.flags & REQUEST_BITSTRING) &&
+				       (w->requested.count + slots - 1) / slots < w->sets);
+	return w->sets ? 0 : -1;
+}
+
+/* Runs within the sender's system call, which fails unless a copy was sent or delivered. */
+GLOBAL int impose_request(struct __sk_buff *skb, struct work *w)
+{
+	const struct config *cfg = w ? at(&config, w->bank) : NULL;
+	const __u32 ids = ETHER_LEN + sizeof(w->request);
+	struct call call;
+
+	if (!cfg)
+		return TC_ACT_SHOT;
+	call = (struct call){ skb, w };
+	if (LOAD(skb, ETHER_LEN, w->request) ||
+	    load(skb, ids, w->requested.id, w->request.count * 2UL, REQUEST_MAX_IDS * 2UL))
+		return drop(skb, w, DROP_BAD_REQUEST);
+	w->requested.count = w->request.count;
+	w->requested.next = 0;
+	w->head = ids + w->request.count * 2U;
+	w->body = skb->len - w->head;
+	w->proto = w->request.proto & BIER_PROTO_MASK;
+	w->entropy = w->request.entropy & BIER_ENTROPY_MASK;
+	if (w->body > cfg->mtu)
+		return drop(skb, w, DROP_MTU_EXCEEDED);
+	if (choose_form(&call, w))
+		return drop(skb, w, DROP_BAD_REQUEST);
+	w->packets = REQUESTED_PACKETS;
+	w->row = NO_ROW;
+	return REPLICATE;
+}
+
+#endif

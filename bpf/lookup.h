@@ -1,0 +1,142 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* From header fields to a row of the RMT: the part of parsing that XDP and TC share. */
+#ifndef BPF_LOOKUP_H
+#define BPF_LOOKUP_H
+
+#include "state.h"
+
+#define BIER_OFFSET (ETHER_LEN + BIER_LEN)
+#define BI6_ADDRESS_OFFSET (ETHER_LEN + IPV6_LEN - SID_LEN)
+#define BI6_SRH_OFFSET (ETHER_LEN + IPV6_LEN + SRH_LEN)
+
+/* Returns the entry's position, or -1. */
+GLOBAL int index_find(__u32 bank, __u32 kind, __u64 high, __u64 low)
+{
+	__u32 bits = shape.index_bits;
+	__u32 home = index_hash(kind, high, low, bits);
+
+#pragma nounroll
+	for (__u32 probe = 0; probe < INDEX_PROBES; probe++) {
+		__u32 position = bank << bits | ((home + probe) & ((1U << bits) - 1));
+		const struct index_entry *entry = at(&bier_index, position);
+
+		if (!entry || entry->kind == INDEX_EMPTY)
+			break;
+		if (!((entry->kind ^ kind) | (entry->key[0] ^ high) | (entry->key[1] ^ low)))
+			return (int)position;
+	}
+	return -1;
+}
+
+INLINE const struct index_entry *find(__u32 bank, __u32 kind, __u64 key)
+{
+	return at(&bier_index, index_find(bank, kind, 0, key));
+}
+
+/* Tries each prefix length that is in use. */
+GLOBAL int prefix_find(__u32 bank, __u32 kind, __u64 high, __u64 low)
+{
+	const struct config *cfg = at(&config, bank);
+	const struct prefix_lengths *in_use;
+
+	if (!cfg)
+		return -1;
+	in_use = kind == INDEX_LOCATOR ? &cfg->locators : &cfg->sources;
+#pragma unroll
+	for (__u32 i = 0; i < MAX_PREFIX_LENGTHS; i++) {
+		int position;
+
+		if (i >= in_use->count)
+			break;
+		position = index_find(bank, kind + in_use->length[i], high & in_use->mask[i][0],
+				      low & in_use->mask[i][1]);
+		if (position >= 0)
+			return position;
+	}
+	return -1;
+}
+
+INLINE const struct index_entry *find_locator(__u32 bank, const __u64 *address)
+{
+	return at(&bier_index, prefix_find(bank, INDEX_LOCATOR, address[0], address[1]));
+}
+
+INLINE bool source_allowed(__u32 bank, const __u64 *address)
+{
+	return prefix_find(bank, INDEX_SOURCE, address[0], address[1]) >= 0;
+}
+
+INLINE bool is_core(const struct index_entry *port)
+{
+	return port && (port->value == ROLE_CORE || port->value == ROLE_CORE_VPP);
+}
+
+/* RFC 8279 section 6.7.2: the entropy alone picks the table. */
+INLINE __u32 row_for(const struct config *cfg, const struct index_entry *group, __u32 entropy)
+{
+	if (group->count == 1)
+		return group->value;
+	return group->value + ecmp_table(entropy, cfg->ecmp_seed, group->count);
+}
+
+/* RFC 8296 sections 2.1 and 2.2. Without MPLS, the S bit and the nibble are ignored. */
+INLINE bool header_valid(bool mpls, __u32 bsl_code, __u32 word0, __u32 word1)
+{
+	if (mpls && (!(word0 & BIER_S) || word1 >> BIER_NIBBLE_SHIFT != BIER_MPLS_NIBBLE))
+		return false;
+	return ((word1 >> BIER_BSL_SHIFT) & 0xFF) == bsl_code; /* and version 0 */
+}
+
+INLINE bool is_bi6(const struct rmt_entry *row)
+{
+	return has(FEATURE_BI6) && row->encap >= ENCAP_BI6_ADDRESS;
+}
+
+INLINE bool is_ubier(const struct rmt_entry *row)
+{
+	return has(FEATURE_UBIER) && row->mode == MODE_UBIER;
+}
+
+/* Words 0 and 1 of a copy. MPLS keeps its traffic class; without MPLS it is sent as 0. */
+INLINE __be32 copy_word0(const struct rmt_entry *row, const struct ibmt_entry *member, __be32 old)
+{
+	__be32 kept = bpf_htonl(BIER_TTL_MASK) | row->encap * bpf_htonl(BIER_TC_MASK);
+
+	_Static_assert(ENCAP_ETHERNET == 0 && ENCAP_MPLS == 1, "the encapsulation is a factor");
+	return member->word0 | (old & kept);
+}
+
+INLINE __be32 copy_word1(const struct ibmt_entry *member, __be32 old)
+{
+	return member->word1 | (old & bpf_htonl(BIER_ENTROPY_MASK));
+}
+
+INLINE const __u64 *copy_mask(const struct ibmt_entry *member)
+{
+	if (has(FEATURE_KEEP))
+		member = at(&ibmt, member->keep);
+	return member ? (const __u64 *)member->fbm : NULL;
+}
+
+/* All ones if `x` is not zero. A branch here would multiply the verifier's work per member. */
+INLINE __u64 ones_if(__u64 x)
+{
+	__u64 negated = -x;
+
+	OPAQUE(negated);
+	return (__u64)((__s64)(x | negated) >> 63);
+}
+
+INLINE __u32 popcount(__u64 x)
+{
+	return (__u32)__builtin_popcountll(x);
+}
+
+INLINE const struct bift_row *bift_row(const struct bift_entry *table, __u64 id)
+{
+	id &= shape.ids - 1;
+	OPAQUE(id);
+	return &table->row[id];
+}
+
+#endif

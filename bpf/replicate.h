@@ -1,0 +1,184 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* TC: RFC 8279 section 6.5, one step at a time, so that a single loop drives every mode. */
+#ifndef BPF_REPLICATE_H
+#define BPF_REPLICATE_H
+
+#include "ids.h"
+#include "rewrite.h"
+
+/* Every copy is a clone: the kernel tells nobody when a final bpf_redirect() fails. */
+GLOBAL int send_copy(struct __sk_buff *skb, struct work *w, __u32 index)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	const struct ibmt_entry *member = at(&ibmt, index);
+	struct traffic *sent = member ? at(&traffic, member->traffic) : NULL;
+	int reason;
+
+	if (!row || !sent)
+		return 0;
+	reason = is_bi6(row) ? write_bi6(skb, w, index) : write_bier(skb, w, index);
+	if (has(FEATURE_TUNNEL) && !reason && member->tunnel && member->tunnel != TUNNEL_SIDS &&
+	    write_tunnel(skb, w, member->tunnel, member->path))
+		reason = DROP_COPY_FAILED;
+	if (!reason && bpf_clone_redirect(skb, member->ifindex, 0))
+		reason = DROP_COPY_FAILED;
+	if (reason)
+		return count_drop(reason, member->ifindex, w->bift_id, skb->len);
+	sent->tc_packets++;
+	sent->bytes += skb->len;
+	w->sent = true;
+	return 0;
+}
+
+/* These fill w->copy with a member's share of the packet, and say whether there is one. */
+GLOBAL int share_by_mask(struct work *w, __u32 index)
+{
+	const struct ibmt_entry *member = at(&ibmt, index);
+	const __u64 *keep = member ? copy_mask(member) : NULL;
+	__u32 words = shape.words;
+	__u64 any = 0;
+
+	if (!w || !keep)
+		return 0;
+	for (__u32 i = 0; i < words; i++) {
+		any |= w->bits.word[i] & ((const __u64 *)member->fbm)[i];
+		w->copy.bits.word[i] = w->bits.word[i] & keep[i];
+	}
+	return any != 0;
+}
+
+GLOBAL int share_by_list(struct work *w, __u32 index, __u64 member, __u64 null_member)
+{
+	const struct bift_entry *table = at(&bift, index);
+	__u32 slots = shape.words * 4;
+	__u64 any = 0;
+
+	if (!w || !table)
+		return 0;
+	for (__u32 i = 0; i < slots; i++) {
+		__be16 slot = ((const __be16 *)&w->bits)[i];
+		__u64 id = bpf_ntohs(slot), beyond = ones_if(id & ~(shape.ids - 1UL));
+		__u64 owner = (bift_row(table, id)->member & ~beyond) | (null_member & beyond);
+
+		slot &= ~ones_if(owner ^ member);
+		((__be16 *)&w->copy.bits)[i] = slot;
+		any |= slot;
+	}
+	return any != 0;
+}
+
+/* The position of the lowest bit that no copy has served yet, or -1. */
+GLOBAL int lowest_unserved(const struct work *w, __u32 words)
+{
+	__u32 bound = shape.words;
+
+	for (__u32 i = 0; w && i < bound; i++) {
+		__u64 word = w->unserved.word[(words - 1 - i) % MAX_WORDS];
+
+		if (word && i < words) {
+			word = bpf_be64_to_cpu(word);
+			return (int)(i * 64 + popcount((word & -word) - 1));
+		}
+	}
+	return -1;
+}
+
+/* RFC 8279 section 6.7.1: the lowest bit picks a neighbour, whose F-BM takes all that it can. */
+GLOBAL int share_by_walk(struct work *w)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	const struct bift_entry *table = row ? at(&bift, row->bift) : NULL;
+	const struct ibmt_entry *member;
+	__u32 words = shape.words, index;
+	const __u64 *keep;
+	int position;
+
+	if (!table)
+		return -1;
+	if (!w->member++)
+		w->unserved = w->bits;
+	position = lowest_unserved(w, row->form.words);
+	if (position < 0)
+		return -1;
+	index = row->first_member + bift_row(table, position)->member;
+	member = at(&ibmt, index);
+	keep = member ? copy_mask(member) : NULL;
+	if (!keep || w->member > row->members)
+		return -1;
+	for (__u32 i = 0; i < words; i++) {
+		w->copy.bits.word[i] = w->unserved.word[i] & keep[i];
+		w->unserved.word[i] &= ~((const __u64 *)member->fbm)[i];
+	}
+	return (int)index;
+}
+
+/* A step returns the member to send w->copy to, or one of these. */
+enum { STEP_NO_COPY = -1, STEP_FINISHED = -2 };
+
+/* Does what the member's kind asks with its share. */
+GLOBAL int serve(struct __sk_buff *skb, struct work *w, __u32 index)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	const struct ibmt_entry *member = at(&ibmt, index);
+
+	if (!row || !member)
+		return STEP_FINISHED;
+	w->matched = true;
+	w->copy_si = 0;
+	if (member->kind == MEMBER_LOCAL) {
+		w->deliver = true;
+	} else if ((w->word0 & BIER_TTL_MASK) < member->min_ttl) {
+		w->expired = true;
+	} else if (member->kind == MEMBER_NULL) {
+		w->unroutable = true;
+	} else if (member->kind != MEMBER_NEIGHBOR) {
+		drop(skb, w,
+		     member->kind == MEMBER_MISMATCH ? DROP_BSL_MISMATCH : DROP_NO_NEXT_HOP);
+	} else if (has(FEATURE_TRANSLATE) && member->translates) {
+		unpack(&w->translated, &w->copy.bits, row->form.bsl,
+		       is_ubier(row) ? UBIER_SET : row->si);
+		w->translating_for = index;
+	} else {
+		return (int)index;
+	}
+	return STEP_NO_COPY;
+}
+
+INLINE int translate_next(struct work *w)
+{
+	const struct ibmt_entry *member = at(&ibmt, w->translating_for);
+
+	if (!member)
+		return STEP_FINISHED;
+	w->copy_si = pack(&w->translated, &w->copy.bits, &member->form, member->ubier);
+	if (w->copy_si <= MAX_SI)
+		return (int)w->translating_for;
+	w->unroutable = true;
+	return STEP_NO_COPY;
+}
+
+GLOBAL int replicate_step(struct __sk_buff *skb, struct work *w)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	__u32 number;
+
+	if (!row)
+		return STEP_FINISHED;
+	if (has(FEATURE_TRANSLATE) && w->translated.next < w->translated.count)
+		return translate_next(w);
+	if (has(FEATURE_WALK) && row->mode == MODE_NON_DETERMINISTIC) {
+		int index = share_by_walk(w);
+
+		return index < 0 ? STEP_FINISHED : serve(skb, w, index);
+	}
+	number = w->member++;
+	if (number >= row->members)
+		return STEP_FINISHED;
+	/* A U-BIER row ends with its null member. */
+	if (is_ubier(row) ? share_by_list(w, row->bift, number, row->members - 1U) :
+			    share_by_mask(w, row->first_member + number))
+		return serve(skb, w, row->first_member + number);
+	return STEP_NO_COPY;
+}
+
+#endif

@@ -1,0 +1,166 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* TC: writes one copy's head in each encapsulation. The BitString is in w->copy. */
+#ifndef BPF_REWRITE_H
+#define BPF_REWRITE_H
+
+#include "work.h"
+
+#define TUNNEL_TTL 255 /* the pipe model: RFC 8279 section 6.9 */
+
+/* A writer returns 0 or a drop reason. */
+INLINE int make_room(struct __sk_buff *skb, struct work *w, const struct ibmt_entry *member,
+		     __u32 head)
+{
+	if (head - ETHER_LEN + w->body > member->mtu)
+		return DROP_MTU_EXCEEDED;
+	if (resize_head(skb, w, head) || bpf_skb_store_bytes(skb, 0, member->ether, ETHER_LEN, 0))
+		return DROP_COPY_FAILED;
+	return 0;
+}
+
+INLINE __u32 tunnel_length(enum tunnel tunnel)
+{
+	if (!has(FEATURE_TUNNEL) || tunnel == TUNNEL_NONE)
+		return 0;
+	if (tunnel == TUNNEL_BIERIN6)
+		return IPV6_LEN;
+	return (tunnel == TUNNEL_UDP4 ? IPV4_LEN : IPV6_LEN) + UDP_LEN;
+}
+
+/* RFC 7510 section 3 and BIERin6 section 2. Both carry the entropy outside. */
+GLOBAL int write_tunnel(struct __sk_buff *skb, struct work *w, __u32 tunnel, __u32 index)
+{
+	const struct config *cfg = w ? at(&config, w->bank) : NULL;
+	const struct path_entry *path = at(&paths, index);
+	struct udphdr udp = { .dest = bpf_htons(MPLS_UDP_PORT) };
+	__u32 length = skb->len - ETHER_LEN;
+	struct ip6_header *ip6;
+	__u64 sum;
+
+	if (!cfg || !path)
+		return -1;
+	udp.source = bpf_htons(0xC000 | (w->entropy ^ w->entropy >> 14));
+	if (tunnel == TUNNEL_UDP4) {
+		struct iphdr ip = { .version = 4,
+				    .ihl = 5,
+				    .tot_len = bpf_htons(length),
+				    .frag_off = bpf_htons(0x4000),
+				    .ttl = TUNNEL_TTL,
+				    .protocol = IPPROTO_UDP };
+
+		ip.saddr = unmap_ipv4(cfg->prefix);
+		ip.daddr = unmap_ipv4(path->address[0]);
+		ip.check = ~fold(SUM(ip, 0));
+		udp.len = bpf_htons(length - IPV4_LEN);
+		return STORE(skb, ETHER_LEN, ip) || STORE(skb, ETHER_LEN + IPV4_LEN, udp);
+	}
+	ip6 = &w->ip6;
+	ip6->flow = bpf_htonl(6U << 28 | w->entropy);
+	ip6->length = bpf_htons(length - IPV6_LEN);
+	ip6->next = tunnel == TUNNEL_UDP6 ? IPPROTO_UDP : cfg->tunnel_next_header;
+	ip6->hop_limit = TUNNEL_TTL;
+	copy_address(ip6->source, cfg->prefix);
+	copy_address(ip6->destination, path->address[0]);
+	if (STORE(skb, ETHER_LEN, *ip6))
+		return -1;
+	if (tunnel == TUNNEL_BIERIN6)
+		return 0;
+	udp.len = ip6->length;
+	sum = SUM(udp, SUM(ip6->source, SUM(ip6->destination, 0)));
+	sum += udp.len + bpf_htons(IPPROTO_UDP);
+	udp.check = ~fold(sum + sum_bytes(skb, w, ETHER_LEN + IPV6_LEN + UDP_LEN, skb->len));
+	if (!udp.check)
+		udp.check = 0xFFFF;
+	return (int)STORE(skb, ETHER_LEN + IPV6_LEN, udp);
+}
+
+INLINE __u32 proto_for_vpp(__u32 proto)
+{
+	if (proto == PROTO_IPV6)
+		return VPP_PROTO_IPV6;
+	if (proto == PROTO_VXLAN)
+		return VPP_PROTO_VXLAN;
+	return proto == PROTO_OAM ? VPP_PROTO_OAM : proto;
+}
+
+/* Leaves room for a tunnel's header. */
+GLOBAL int write_bier(struct __sk_buff *skb, struct work *w, __u32 index)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	const struct ibmt_entry *member = at(&ibmt, index);
+	__u32 offset, length, proto;
+	int reason;
+
+	if (!row || !member)
+		return DROP_COPY_FAILED;
+	offset = ETHER_LEN + tunnel_length(member->tunnel);
+	length = BIER_LEN + member->form.words * 8U;
+	reason = make_room(skb, w, member, offset + length);
+	if (reason)
+		return reason;
+	proto = member->vpp ? proto_for_vpp(w->proto) : w->proto;
+	w->copy.word[0] = bpf_htonl(bpf_ntohl(copy_word0(row, member, bpf_htonl(w->word0))) +
+				    (w->copy_si << BIER_ID_SHIFT));
+	w->copy.word[1] = copy_word1(member, bpf_htonl(w->entropy));
+	w->copy.word[2] = bpf_htonl((w->word2 & ~(BIER_PROTO_MASK << BIER_PROTO_SHIFT)) |
+				    proto << BIER_PROTO_SHIFT);
+	return store(skb, offset, w->copy.word, length, BIER_LEN + MAX_BYTES) ? DROP_COPY_FAILED :
+										0;
+}
+
+/* Entry 0 onwards: the BitString, if it has `entries`; the BI6 SID; `listed` path SIDs. */
+INLINE long write_srh(struct __sk_buff *skb, struct work *w, const struct path_entry *path,
+		      __u64 entries, __u64 listed)
+{
+	struct srh *srh = (struct srh *)&w->copy.word[1];
+	__u32 sid_offset = BI6_SRH_OFFSET + entries * SID_LEN;
+
+	*srh = w->srh;
+	srh->type = SRH_TYPE;
+	srh->length = (entries + 1 + listed) * 2 + w->tlvs / 8;
+	srh->segments_left = entries + path->count;
+	srh->last_entry = entries + listed;
+	srh->flags |= entries ? SRH_FLAG_B : 0;
+	if (store(skb, ETHER_LEN + IPV6_LEN, srh, SRH_LEN + (entries ?: 1) * SID_LEN,
+		  SRH_LEN + MAX_BYTES))
+		return -1;
+	if (entries && STORE(skb, sid_offset, w->ip6.destination))
+		return -1;
+	return listed && store(skb, sid_offset + SID_LEN, path->address, listed * SID_LEN,
+			       sizeof(path->address));
+}
+
+GLOBAL int write_bi6(struct __sk_buff *skb, struct work *w, __u32 index)
+{
+	const struct rmt_entry *row = w ? at(&rmt, w->row) : NULL;
+	const struct ibmt_entry *member = at(&ibmt, index);
+	const struct path_entry *path = member ? at(&paths, member->path) : NULL;
+	__u32 entries, listed, srh_length = 0;
+	struct ip6_header ip6;
+	int reason;
+
+	if (!row || !path)
+		return DROP_COPY_FAILED;
+	entries = row->encap == ENCAP_BI6_SRH ? row->form.words / 2 : 0;
+	listed = path->count - path->reduced; /* RFC 8754 section 4.1.1 */
+	if (entries | path->count | w->tlvs)
+		srh_length = SRH_LEN + (entries + 1 + listed) * SID_LEN;
+	if (srh_length + w->tlvs > 256 * 8)
+		return DROP_BAD_SRH;
+	reason = make_room(skb, w, member, ETHER_LEN + IPV6_LEN + srh_length);
+	if (reason)
+		return reason;
+	ip6 = w->ip6;
+	ip6.length = bpf_htons(srh_length + w->body);
+	ip6.next = srh_length ? NEXT_ROUTING : w->srh.next;
+	ip6.hop_limit = w->word0 & BIER_TTL_MASK;
+	if (path->count)
+		copy_address(ip6.destination, path->address[(path->count - 1) % MAX_SIDS]);
+	else if (!entries)
+		copy_address(ip6.destination, w->copy.bits.word);
+	if (STORE(skb, ETHER_LEN, ip6) || (srh_length && write_srh(skb, w, path, entries, listed)))
+		return DROP_COPY_FAILED;
+	return 0;
+}
+
+#endif

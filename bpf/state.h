@@ -1,0 +1,100 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* The maps, the load-time shape, and counting. */
+#ifndef BPF_STATE_H
+#define BPF_STATE_H
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#include "maps.h"
+#include "pipe.h"
+
+/* The verifier checks a global function once, however often it is called. */
+#define GLOBAL __attribute__((noinline))
+#define INLINE static __always_inline
+
+/* Hides a value from clang, which would undo a bounds check or turn arithmetic into a branch. */
+#define OPAQUE(x) asm volatile("" : "+r"(x))
+
+const volatile struct shape shape = {};
+
+#define MAP(name, kind, key_type, value_type, entries) \
+	struct { \
+		__uint(type, BPF_MAP_TYPE_##kind); \
+		__uint(max_entries, entries); \
+		__type(key, key_type); \
+		__type(value, value_type); \
+	} name SEC(".maps")
+
+/* The loader sizes the maps that have 1 here, but for `control`. */
+MAP(control, ARRAY, __u32, struct control, 1);
+MAP(config, ARRAY, __u32, struct config, 2);
+MAP(bier_index, ARRAY, __u32, struct index_entry, 1);
+MAP(rmt, ARRAY, __u32, struct rmt_entry, 1);
+MAP(ibmt, ARRAY, __u32, struct ibmt_entry, 1);
+MAP(bift, ARRAY, __u32, struct bift_entry, 1);
+MAP(paths, ARRAY, __u32, struct path_entry, 1);
+MAP(flows, HASH, struct flow_key, struct flow_entry, 1);
+MAP(listeners, HASH, struct flow_key, __u64, 1);
+MAP(counters, PERCPU_ARRAY, __u32, struct counter, MAX_COUNTERS);
+MAP(traffic, PERCPU_ARRAY, __u32, struct traffic, 1);
+MAP(learnt, ARRAY, __u32, struct learnt_bucket, LEARNT_BUCKETS);
+MAP(misses, PERCPU_ARRAY, __u32, struct miss, LEARNT_BUCKETS);
+MAP(joins, HASH, struct join, __u32, 1);
+
+struct notes_page {
+	char text[NOTES_PAGE];
+};
+MAP(notes, ARRAY, __u32, struct notes_page, 1);
+
+struct portset {
+	__uint(type, BPF_MAP_TYPE_DEVMAP);
+	__uint(max_entries, MAX_PORTS);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct bpf_devmap_val));
+} ports SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, PORTSET_SLOTS);
+	__type(key, __u32);
+	__array(values, struct portset);
+} portsets SEC(".maps");
+
+INLINE void *at(void *map, __u32 key)
+{
+	return bpf_map_lookup_elem(map, &key);
+}
+
+INLINE bool has(__u32 feature)
+{
+	return shape.features & feature;
+}
+
+INLINE void count(enum counter_id id)
+{
+	struct counter *counter = at(&counters, id);
+
+	if (counter)
+		counter->packets++;
+}
+
+GLOBAL int count_drop(__u32 reason, __u32 ifindex, __u32 bift_id, __u32 length)
+{
+	struct counter *counter = at(&counters, reason);
+
+	if (counter) {
+		counter->time = bpf_ktime_get_coarse_ns();
+		counter->ifindex = ifindex;
+		counter->bift_id = bift_id;
+		counter->length = length;
+		counter->packets++;
+	}
+	return 0;
+}
+
+#endif

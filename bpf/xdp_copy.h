@@ -1,0 +1,107 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* XDP, after copying: masks and addresses one copy. The kernel runs one egress program for a
+ * device's whole batch, so every devmap entry has this one. */
+#ifndef BPF_XDP_COPY_H
+#define BPF_XDP_COPY_H
+
+#include "xdp_receive.h"
+
+GLOBAL int mask_mixed(struct xdp_md *ctx, __u64 offset, __u32 words, __u32 index)
+{
+	const struct ibmt_entry *keep = at(&ibmt, index);
+	__u64 *bits = frame_start(ctx) + (offset & 0x3F);
+	const void *end = frame_end(ctx);
+
+	if (!keep)
+		return -1;
+	FOR_WORDS(w, shape.words) {
+		if (w >= words || (void *)(bits + w + 1) > end)
+			break;
+		bits[w] &= ((const __u64 *)keep->fbm)[w];
+	}
+	return 0;
+}
+
+GLOBAL int mask_listed(struct xdp_md *ctx, __u32 index, __u32 words, __u64 member)
+{
+	const struct bift_entry *table = at(&bift, index);
+	__be16 *ids = frame_start(ctx) + BIER_OFFSET;
+	const void *end = frame_end(ctx);
+	__u32 bound = shape.words;
+
+	if (!table)
+		return -1;
+	for (__u32 w = 0; w < bound; w++, ids += 4) {
+		OPAQUE(words);
+		if (w >= words || (void *)(ids + 4) > end)
+			break;
+#pragma unroll
+		for (int i = 0; i < 4; i++) {
+			__u64 differs = bift_row(table, bpf_ntohs(ids[i]))->member ^ member;
+
+			OPAQUE(differs);
+			ids[i] &= (differs - 1) >> 48;
+		}
+	}
+	return 0;
+}
+
+INLINE int mask_copy(struct xdp_md *ctx, const struct rmt_entry *row,
+		     const struct ibmt_entry *member, __u32 number)
+{
+	__u64 *bits = frame_start(ctx) + shape.uniform_offset;
+	__u64 words = shape.words;
+	const __u64 *mask;
+
+	if (is_ubier(row))
+		return mask_listed(ctx, row->bift, row->form.words, number);
+	if (!shape.uniform_offset)
+		return mask_mixed(ctx, bitstring_offset(row), row->form.words, member->keep);
+	mask = copy_mask(member);
+	if (!mask || (void *)(bits + words) > frame_end(ctx))
+		return -1;
+	FOR_WORDS(w, words)
+		bits[w] &= mask[w];
+	return 0;
+}
+
+INLINE int xdp_copy(struct xdp_md *ctx)
+{
+	__u64 port = shape.port_of[port_hash(ctx->egress_ifindex, shape.port_multiplier)];
+	void *frame = frame_start(ctx);
+	const struct ticket *ticket = frame;
+	const struct ibmt_entry *member;
+	const struct rmt_entry *row;
+	struct traffic *sent;
+	__u32 number;
+
+	if (frame + BIER_OFFSET > frame_end(ctx) || port >= shape.ports)
+		return XDP_DROP;
+	if (!((ticket->ports >> port) & 1))
+		return XDP_DROP; /* a superset's empty copy */
+	row = at(&rmt, ticket->row);
+	if (!row)
+		return XDP_DROP;
+	number = row->member_on_port[port];
+	member = at(&ibmt, row->first_member + number);
+	if (!member)
+		return XDP_DROP;
+	*(__u64 *)frame = *(const __u64 *)member->ether;
+	*(__u32 *)(frame + 8) = *(const __u32 *)(member->ether + 8);
+	if (is_bi6(row)) {
+		((struct ip6_header *)(frame + ETHER_LEN))->hop_limit--;
+	} else {
+		__be32 *header = frame + ETHER_LEN;
+
+		header[0] = copy_word0(row, member, header[0]) - bpf_htonl(1);
+		header[1] = copy_word1(member, header[1]);
+	}
+	sent = at(&traffic, member->traffic);
+	if (!sent || mask_copy(ctx, row, member, number))
+		return XDP_DROP; /* shows as copy_failed: asked for, and not sent */
+	sent->xdp_packets++;
+	sent->bytes += frame_end(ctx) - frame;
+	return XDP_PASS;
+}
+
+#endif

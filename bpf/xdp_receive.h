@@ -1,0 +1,223 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* XDP on a core interface. Whatever is unusual goes on untouched, for TC to forward or count. */
+#ifndef BPF_XDP_RECEIVE_H
+#define BPF_XDP_RECEIVE_H
+
+#include "xdp_select.h"
+
+/* Rides in the MAC addresses to the egress program, which runs later and overwrites them. */
+struct ticket {
+	__u64 ports;
+	__u32 row; /* names the generation too */
+};
+
+#define MAC_MASK bpf_cpu_to_be64(0xFFFFFFFFFFFF0000ULL)
+
+/* An unneeded XDP copy costs about what XDP saves over TC on a needed one. */
+#define MAX_WASTE(copies) (copies)
+
+INLINE int find_bier_row(struct xdp_md *ctx, __u32 bank, const struct config *cfg, bool mpls)
+{
+	const __be32 *header = frame_start(ctx) + ETHER_LEN;
+	const struct index_entry *group;
+	const struct rmt_entry *row;
+	__u32 word0, word1, index;
+
+	if ((void *)(header + 3) > frame_end(ctx))
+		return -1;
+	/* An echo reply tells of the whole BitString, which only TC hands to the agent. */
+	if (((bpf_ntohl(header[2]) >> BIER_PROTO_SHIFT) & BIER_PROTO_MASK) == PROTO_OAM)
+		return -1;
+	word0 = bpf_ntohl(header[0]);
+	word1 = bpf_ntohl(header[1]);
+	group = find(bank, mpls ? INDEX_MPLS : INDEX_ETHERNET, word0 >> BIER_ID_SHIFT);
+	if (!group || (word0 & BIER_TTL_MASK) < 2)
+		return -1;
+	index = row_for(cfg, group, word1 & BIER_ENTROPY_MASK);
+	row = at(&rmt, index);
+	if (!row || !header_valid(mpls, row->bsl_code, word0, word1))
+		return -1;
+	return (int)index;
+}
+
+/* An SRH that holds the BitString and the BI6 SID, and no path SIDs to strip. */
+INLINE bool srh_is_bare(struct xdp_md *ctx, const struct ip6_header *ip, __u64 entries)
+{
+	const struct srh *srh = (const void *)(ip + 1);
+
+	return (void *)(srh + 1) <= frame_end(ctx) && ip->next == NEXT_ROUTING &&
+	       srh->type == SRH_TYPE && (srh->flags & SRH_FLAG_B) &&
+	       srh->segments_left == entries && srh->last_entry == entries &&
+	       srh->length >= 2 * (entries + 1) &&
+	       SRH_LEN + 8U * srh->length <= bpf_ntohs(ip->length);
+}
+
+GLOBAL int find_bi6_row(struct xdp_md *ctx, __u32 bank)
+{
+	const struct ip6_header *ip = frame_start(ctx) + ETHER_LEN;
+	const struct index_entry *group;
+	const struct config *cfg = at(&config, bank);
+	const struct rmt_entry *row;
+	__u32 index;
+
+	if (!cfg || (void *)(ip + 1) > frame_end(ctx))
+		return -1;
+	group = find_locator(bank, ip->destination);
+	if (!group || bpf_ntohl(ip->flow) >> 28 != 6 || ip->hop_limit < 2 ||
+	    frame_end(ctx) - (void *)(ip + 1) != bpf_ntohs(ip->length) ||
+	    !source_allowed(bank, ip->source))
+		return -1;
+	index = row_for(cfg, group, bpf_ntohl(ip->flow) & BIER_ENTROPY_MASK);
+	row = at(&rmt, index);
+	if (!row)
+		return -1;
+	if (row->encap == ENCAP_BI6_SRH ? !srh_is_bare(ctx, ip, row->form.words / 2) :
+					  ip->next == NEXT_ROUTING)
+		return -1;
+	return (int)index;
+}
+
+INLINE bool addressed_to_us(struct xdp_md *ctx, __u32 bank)
+{
+	const struct index_entry *port = find(bank, INDEX_PORT, ctx->ingress_ifindex);
+	const __u64 *destination = frame_start(ctx);
+	__u64 mac;
+
+	if (!is_core(port) || (void *)(destination + 1) > frame_end(ctx))
+		return false;
+	mac = *destination & MAC_MASK;
+	return mac == port->mac || mac == MAC_MASK;
+}
+
+/* A majority vote, so that one busy set shows through any amount of noise. */
+INLINE void note_miss(__u64 set)
+{
+	struct miss *miss = at(&misses, portset_bucket(set));
+
+	if (!miss)
+		return;
+	if (!miss->votes)
+		miss->set = set;
+	miss->votes += miss->set == set ? 1 : -1;
+}
+
+/* Returns the slot of the devmap to broadcast to, or -1 if TC would be cheaper. */
+GLOBAL int portset_slot(__u64 set)
+{
+	const struct learnt_bucket *bucket;
+	__u64 superset = 0, slot = 0;
+	__u32 index;
+
+	if (shape.ports <= shape.blocks)
+		return (int)set;
+	index = portset_bucket(set);
+	bucket = at(&learnt, index);
+	if (!bucket)
+		return -1;
+#pragma unroll
+	for (int way = 0; way < LEARNT_WAYS; way++)
+		if (bucket->set[way] == set)
+			return (int)(BLOCK_SETS + index * LEARNT_WAYS + way);
+#pragma unroll
+	for (int i = 0; i < MAX_BLOCKS; i++) {
+		__u64 block = shape.block[i], needed = ones_if(set & block);
+
+		superset |= block & needed;
+		slot |= (1U << i) & needed;
+	}
+	if (superset == set)
+		return (int)slot;
+	note_miss(set);
+	if (popcount(superset ^ set) > MAX_WASTE(popcount(set)))
+		return -1;
+	count(COUNT_XDP_SUPERSET);
+	return (int)slot;
+}
+
+INLINE long redirect_to(__u64 set)
+{
+	void *devmap;
+
+	/* One copy needs no broadcast, but it does need the same egress program: see xdp_copy.h. */
+	if (!(set & (set - 1)))
+		return bpf_redirect_map(&ports, popcount(set - 1), XDP_PASS);
+	devmap = at(&portsets, portset_slot(set));
+	return devmap ? bpf_redirect_map(devmap, 0, BPF_F_BROADCAST) : XDP_PASS;
+}
+
+INLINE int select_ports(struct xdp_md *ctx, const struct rmt_entry *row, struct selection *out)
+{
+	__u64 offset = bitstring_offset(row), length = frame_end(ctx) - frame_start(ctx);
+
+	/* A broadcast cannot copy a frame that spans several buffers. */
+	if (length > row->xdp_max_frame || length < offset + row->form.words * 8UL ||
+	    length != bpf_xdp_get_buff_len(ctx))
+		return -1;
+	if (is_ubier(row))
+		return select_listed(ctx, out, row->bift, row->form.words);
+	return select_members(ctx, out, row->first_member, row->members,
+			      offset << 8 | row->form.words);
+}
+
+GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
+{
+	const struct rmt_entry *row = at(&rmt, index);
+	struct selection need = {};
+	struct traffic *received;
+	struct ticket *ticket;
+	__u64 length;
+
+	if (!row)
+		return XDP_PASS;
+	if (select_ports(ctx, row, &need) || (need.marks & MARK_TC))
+		goto leave;
+	if (!(need.marks & MARK_NEIGHBOR))
+		return XDP_PASS;
+	received = at(&traffic, row->traffic);
+	ticket = frame_start(ctx);
+	if (!received || (void *)(ticket + 1) > frame_end(ctx) ||
+	    redirect_to(need.ports) != XDP_REDIRECT)
+		goto leave;
+	ticket->ports = need.ports;
+	ticket->row = index;
+	length = frame_end(ctx) - frame_start(ctx);
+	received->xdp_packets++;
+	received->bytes += length;
+	received->xdp_copies += popcount(need.ports);
+	if (need.marks & MARK_NULL)
+		count_drop(DROP_NO_ROUTE, ctx->ingress_ifindex, row->bift_id, length);
+	return XDP_REDIRECT;
+leave:
+	count(COUNT_XDP_TO_TC);
+	return XDP_PASS;
+}
+
+INLINE int xdp_receive(struct xdp_md *ctx)
+{
+	const struct ethhdr *ether = frame_start(ctx);
+	const struct control *live;
+	const struct config *cfg;
+	bool mpls, bi6;
+	__u32 bank;
+	int row;
+
+	if ((void *)(ether + 1) > frame_end(ctx))
+		return XDP_PASS;
+	mpls = ether->h_proto == bpf_htons(ETHERTYPE_MPLS);
+	bi6 = has(FEATURE_BI6) && ether->h_proto == bpf_htons(ETH_P_IPV6);
+	if (!mpls && !bi6 && ether->h_proto != bpf_htons(ETHERTYPE_BIER))
+		return XDP_PASS;
+	live = at(&control, 0);
+	if (!live || !live->xdp)
+		return XDP_PASS;
+	bank = *(const volatile __u8 *)&live->bank;
+	cfg = at(&config, bank);
+	if (!cfg)
+		return XDP_PASS;
+	row = bi6 ? find_bi6_row(ctx, bank) : find_bier_row(ctx, bank, cfg, mpls);
+	if (row < 0 || !addressed_to_us(ctx, bank))
+		return XDP_PASS;
+	return xdp_forward(ctx, row);
+}
+
+#endif

@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* Counter names. The map outlives upgrades, so each list only ever grows at its end. */
+#ifndef BIER_COUNTERS_H
+#define BIER_COUNTERS_H
+
+#include <linux/types.h>
+
+#define DROP_REASONS(X) \
+	X(UNKNOWN_BIFT_ID, "unknown_bift_id", \
+	  "no table has this BIFT-id; give both routers the same file") \
+	X(BAD_HEADER, "bad_header", "wrong version, nibble, BSL code or S bit") \
+	X(TRUNCATED, "truncated", "the frame ends inside a header or its payload") \
+	X(TTL_EXPIRED, "ttl_expired", "the BIER TTL or hop limit ran out") \
+	X(NO_ROUTE, "no_route", "a BFR-id is unused or unreachable; the others were served") \
+	X(MTU_EXCEEDED, "mtu_exceeded", \
+	  "a copy is larger than its interface's MTU; set \"mtu\" in the file") \
+	X(COPY_FAILED, "copy_failed", \
+	  "an interface refused a copy: it is down or its queue is full") \
+	X(OUTSIDE_DOMAIN, "outside_domain", \
+	  "a BIER packet came in on an interface outside the domain") \
+	X(BAD_SOURCE, "bad_source", \
+	  "a BI6 or tunnel packet came from an address that is no BFR-prefix") \
+	X(BAD_SRH, "bad_srh", \
+	  "the Segment Routing Header is malformed or does not fit the locator") \
+	X(BAD_TUNNEL, "bad_tunnel", "a tunnel packet has a wrong checksum or length") \
+	X(EMPTY_BITSTRING, "empty_bitstring", \
+	  "the BitString names nobody that this router serves") \
+	X(OTHER_HOST, "other_host", \
+	  "the frame is for another MAC address: LAN flooding, or a wrong MAC in the file") \
+	X(UNKNOWN_PROTO, "unknown_proto", \
+	  "the payload is of a kind that this router cannot deliver") \
+	X(BAD_PAYLOAD, "bad_payload", \
+	  "the payload is not a whole multicast packet of the stated kind") \
+	X(NO_FLOW, "no_flow", "a local program sent to a group that has no flow or listener") \
+	X(BSL_MISMATCH, "bsl_mismatch", \
+	  "the next BFR does not take this BitStringLength; see \"mismatch\"") \
+	X(NO_NEXT_HOP, "no_next_hop", \
+	  "the next hop's interface is missing or its MAC address unresolved") \
+	X(IP_TTL_EXPIRED, "ip_ttl_expired", \
+	  "the IP TTL is too low to cross an access interface; raise it at the sender") \
+	X(TOO_BIG, "too_big", \
+	  "larger than the BIER-MTU and not to be fragmented; the source was told") \
+	X(BAD_REQUEST, "bad_request", \
+	  "a program's send request is malformed or names an unusable sub-domain") \
+	X(COALESCED, "coalesced", \
+	  "the interface merged BIER packets; turn off its rx-udp-gro-forwarding or GRO") \
+	X(TX_DROPPED, "tx_dropped", \
+	  "an XDP interface's driver dropped frames: no carrier, or a full ring") \
+	X(JOIN_REFUSED, "join_refused", "a join is past the limit; raise \"max_joins\"")
+
+#define EVENT_COUNTERS(X) \
+	X(IMPOSED, "imposed", "BIER packets made at this ingress") \
+	X(DELIVERED, "delivered", "payloads delivered to the local device") \
+	X(DELIVERED_ACCESS, "delivered_access", "copies delivered to access interfaces") \
+	X(FRAGMENTED, "fragmented", "IPv4 packets cut to the BIER-MTU") \
+	X(OAM, "oam", "OAM messages handed to the agent") \
+	X(ACCESS_IGNORED, "access_ignored", \
+	  "multicast on an access interface that is not ours to carry") \
+	X(XDP_SUPERSET, "xdp_superset", \
+	  "packets that XDP copied to more ports than needed, then filtered") \
+	X(XDP_TO_TC, "xdp_to_tc", "valid packets that XDP left to TC")
+
+#define MAX_DROP_REASONS 32
+#define MAX_COUNTERS 64
+
+#define DROP_ENUM(id, name, help) DROP_##id,
+#define COUNT_ENUM(id, name, help) COUNT_##id,
+enum counter_id {
+	DROP_NONE,
+	DROP_REASONS(DROP_ENUM) DROP_END,
+	COUNT_BEFORE = MAX_DROP_REASONS - 1,
+	EVENT_COUNTERS(COUNT_ENUM) COUNT_END,
+};
+
+/* Per CPU. A drop also leaves a sample of itself, which `bier monitor` picks up. */
+struct counter {
+	__u64 packets;
+	__u64 time; /* CLOCK_MONOTONIC, coarse */
+	__u32 ifindex;
+	__u32 bift_id;
+	__u32 length;
+	__u32 pad;
+};
+
+/* Per CPU, for one group (received) or one neighbour (sent). */
+struct traffic {
+	__u64 xdp_packets;
+	__u64 tc_packets;
+	__u64 bytes;
+	__u64 xdp_copies; /* a group's: asked of the kernel, which skips dead ports in silence */
+};
+
+#endif

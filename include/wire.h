@@ -1,0 +1,111 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* Wire formats, for the data plane and user space alike. */
+#ifndef BIER_WIRE_H
+#define BIER_WIRE_H
+
+#include <linux/types.h>
+
+#define ETHERTYPE_BIER 0xAB37
+#define ETHERTYPE_MPLS 0x8847
+#define ETHERTYPE_MPLS_UPSTREAM 0x8848
+#define MPLS_UDP_PORT 6635
+#define MPLS_FIRST_LABEL 16
+#define MPLS_ENTROPY_INDICATOR 7
+
+#define ETHER_LEN 14
+#define IPV4_LEN 20
+#define IPV6_LEN 40
+#define UDP_LEN 8
+
+#define MAX_BSL 4096
+#define MAX_WORDS (MAX_BSL / 64)
+#define MAX_BYTES (MAX_BSL / 8)
+#define MAX_SI 255
+#define MAX_BFR_ID 65535
+#define MAX_BIFT_ID 0xFFFFF
+
+/* RFC 8296 section 2: three words, then the BitString. */
+#define BIER_LEN 12
+#define BIER_ID_SHIFT 12 /* word 0 */
+#define BIER_TC_MASK 0xE00
+#define BIER_S 0x100
+#define BIER_TTL_MASK 0xFF
+#define BIER_NIBBLE_SHIFT 28 /* word 1 */
+#define BIER_VERSION_SHIFT 24
+#define BIER_BSL_SHIFT 20
+#define BIER_ENTROPY_MASK 0xFFFFF
+#define BIER_PROTO_SHIFT 16 /* word 2 */
+#define BIER_PROTO_MASK 0x3F
+#define BIER_MPLS_NIBBLE 5U
+
+enum bier_proto {
+	PROTO_MPLS = 1,
+	PROTO_MPLS_UPSTREAM = 2,
+	PROTO_ETHERNET = 3,
+	PROTO_IPV4 = 4,
+	PROTO_OAM = 5,
+	PROTO_IPV6 = 6,
+	PROTO_VXLAN = 7,
+};
+
+/* Where VPP's numbering parts from IANA's. */
+enum { VPP_PROTO_IPV6 = 5, VPP_PROTO_VXLAN = 6, VPP_PROTO_OAM = 8 };
+
+enum { NEXT_IPV4 = 4, NEXT_IPV6 = 41, NEXT_ROUTING = 43, NEXT_MPLS = 137, NEXT_ETHERNET = 143 };
+
+struct ip6_header {
+	__be32 flow; /* version, traffic class, flow label */
+	__be16 length;
+	__u8 next;
+	__u8 hop_limit;
+	__u64 source[2];
+	__u64 destination[2];
+};
+
+/* RFC 8754 section 2, without the segment list. */
+struct srh {
+	__u8 next;
+	__u8 length;
+	__u8 type;
+	__u8 segments_left;
+	__u8 last_entry;
+	__u8 flags;
+	__be16 tag;
+};
+
+#define SRH_LEN 8
+#define SRH_TYPE 4
+#define SRH_FLAG_B 0x01
+#define SID_LEN 16
+
+/* The Proto that a BI6 Next Header stands for, or 0. */
+static inline __u32 proto_of_next_header(__u32 next)
+{
+	switch (next) {
+	case NEXT_IPV4:
+		return PROTO_IPV4;
+	case NEXT_IPV6:
+		return PROTO_IPV6;
+	case NEXT_ETHERNET:
+		return PROTO_ETHERNET;
+	case NEXT_MPLS:
+		return PROTO_MPLS;
+	default:
+		return 0;
+	}
+}
+
+/* Spreads 32 bits over 32 bits; with a seed per router, ECMP choices do not repeat down a path. */
+static inline __u32 mix32(__u32 x)
+{
+	x = (x ^ (x >> 16)) * 0x85EBCA6BU;
+	x = (x ^ (x >> 13)) * 0xC2B2AE35U;
+	return x ^ (x >> 16);
+}
+
+static inline __u32 ecmp_table(__u32 entropy, __u32 seed, __u32 tables)
+{
+	return (__u32)(((__u64)mix32(entropy ^ seed) * tables) >> 32);
+}
+
+#endif

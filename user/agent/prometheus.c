@@ -1,0 +1,97 @@
+/* Counters in the Prometheus text format. */
+#include <string.h>
+
+#include "agent/state.h"
+#include "router/stats.h"
+
+static void family(FILE *out, const char *name, const char *type, const char *help)
+{
+	fprintf(out, "# HELP bier_%s %s\n# TYPE bier_%s %s\n", name, help, name, type);
+}
+
+static void put_label(FILE *out, const char *name, const json_t *value)
+{
+	fprintf(out, "%s=\"", name);
+	if (json_is_integer(value))
+		fprintf(out, "%lld", json_integer_value(value));
+	if (json_is_boolean(value))
+		fputs(json_is_true(value) ? "true" : "false", out);
+	for (const char *c = json_string_value(value); c && *c; c++) {
+		if (strchr("\\\"\n", *c))
+			fputc('\\', out);
+		fputc(*c == '\n' ? 'n' : *c, out);
+	}
+	fputc('"', out);
+}
+
+static void sample(FILE *out, const char *name, const json_t *entry, const char *const *labels,
+		   const char *path, const char *key)
+{
+	fprintf(out, "bier_%s{", name);
+	for (size_t i = 0; labels[i]; i++) {
+		fputs(i ? "," : "", out);
+		put_label(out, labels[i], json_object_get(entry, labels[i]));
+	}
+	if (path)
+		fprintf(out, ",path=\"%s\"", path);
+	fprintf(out, "} %lld\n", json_integer_value(json_object_get(entry, key)));
+}
+
+static void write_traffic(FILE *out, const json_t *list, const char *packets, const char *bytes,
+			  const char *help, const char *const *labels)
+{
+	const json_t *entry;
+	size_t i;
+
+	family(out, packets, "counter", help);
+	json_array_foreach(list, i, entry) {
+		sample(out, packets, entry, labels, "xdp", "xdp_packets");
+		sample(out, packets, entry, labels, "tc", "tc_packets");
+	}
+	family(out, bytes, "counter", help);
+	json_array_foreach(list, i, entry)
+		sample(out, bytes, entry, labels, NULL, "bytes");
+}
+
+static void write_plain(FILE *out, const char *name, const char *type, const char *help,
+			const json_t *value)
+{
+	if (!value)
+		return;
+	family(out, name, type, help);
+	fprintf(out, "bier_%s %lld\n", name, json_is_true(value) ? 1 : json_integer_value(value));
+}
+
+void metrics_write(FILE *out, const json_t *stats)
+{
+	write_plain(out, "applied", "gauge", "1 if tables are applied",
+		    json_object_get(stats, "applied"));
+	write_plain(out, "generation", "gauge", "The live tables' generation",
+		    json_object_get(stats, "generation"));
+	write_plain(out, "joins", "gauge", "Joins held, local and remote",
+		    json_object_get(stats, "joins"));
+	write_plain(out, "updates_total", "counter", "Table updates by this agent",
+		    json_object_get(stats, "updates"));
+	write_plain(out, "failed_updates_total", "counter", "Updates that failed",
+		    json_object_get(stats, "failed_updates"));
+	write_plain(out, "failed_reloads_total", "counter", "Files that were refused",
+		    json_object_get(stats, "failed_reloads"));
+	for (const struct counter_name *event = event_names; event->name; event++) {
+		char name[64];
+
+		snprintf(name, sizeof(name), "%s_total", event->name);
+		write_plain(out, name, "counter", event->help,
+			    json_object_get(json_object_get(stats, "counters"), event->name));
+	}
+	family(out, "drops_total", "counter", "Packets and copies dropped");
+	for (const struct counter_name *drop = drop_names; drop->name; drop++)
+		fprintf(out, "bier_drops_total{reason=\"%s\"} %lld\n", drop->name,
+			json_integer_value(
+				json_object_get(json_object_get(stats, "drops"), drop->name)));
+	write_traffic(out, json_object_get(stats, "groups"), "group_packets_total",
+		      "group_bytes_total", "Received in a group",
+		      (const char *const[]){ "subdomain", "bsl", "si", "ubier", NULL });
+	write_traffic(out, json_object_get(stats, "neighbors"), "neighbor_packets_total",
+		      "neighbor_bytes_total", "Sent to a neighbour",
+		      (const char *const[]){ "neighbor", "interface", NULL });
+}

@@ -1,0 +1,135 @@
+/* Printing. */
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/cli.h"
+
+#define CELL_BREAK '\xFF' /* never part of UTF-8 */
+#define WIDEST_COLUMN 40
+
+void print_json(json_t *json)
+{
+	json_dumpf(json, stdout, JSON_REAL_PRECISION(6));
+	putchar('\n');
+	json_decref(json);
+}
+
+void put_json_text(const char *text)
+{
+	json_t *string = json_string(text);
+
+	json_dumpf(string ? string : json_null(), stdout, JSON_ENCODE_ANY);
+	json_decref(string);
+}
+
+const char *text_in(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text ? text : "";
+}
+
+json_int_t number_in(const json_t *object, const char *key)
+{
+	return json_integer_value(json_object_get(object, key));
+}
+
+void put_ids(FILE *out, const uint32_t *ids, size_t count)
+{
+	for (size_t first = 0, last; first < count; first = last + 1) {
+		for (last = first; last + 1 < count && ids[last + 1] == ids[last] + 1;)
+			last++;
+		fprintf(out, last > first ? "%s%u-%u" : "%s%u", first ? "," : "", ids[first],
+			ids[last]);
+	}
+	if (!count)
+		fputs("none", out);
+}
+
+void put_json_ids(FILE *out, const json_t *ids)
+{
+	uint32_t *numbers = xcalloc(json_array_size(ids), sizeof(*numbers));
+
+	for (size_t i = 0; i < json_array_size(ids); i++)
+		numbers[i] = json_integer_value(json_array_get(ids, i));
+	put_ids(out, numbers, json_array_size(ids));
+	free(numbers);
+}
+
+json_t *ids_json(const uint32_t *ids, size_t count)
+{
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < count; i++)
+		json_array_append_new(list, json_integer(ids[i]));
+	return list;
+}
+
+const char *tunnel_name(enum tunnel tunnel)
+{
+	static const char *const names[] = { NULL, "mpls-in-udp", "mpls-in-udp", "bierin6",
+					     "sid-list" };
+
+	return names[tunnel];
+}
+
+void grid_row(struct grid *grid, const char *format, ...)
+{
+	char *marked = arena_text(&grid->arena, format), *text, *rest;
+	va_list args;
+
+	for (char *tab = marked; (tab = strchr(tab, '\t'));)
+		*tab = CELL_BREAK;
+	va_start(args, format);
+	if (vasprintf(&text, marked, args) < 0)
+		text = NULL;
+	va_end(args);
+	rest = arena_text(&grid->arena, text ? text : "");
+	free(text);
+	for (size_t cell = 0; grid->columns ? cell < grid->columns : rest != NULL; cell++)
+		*PUSH(grid->cells) = rest ? strsep(&rest, (char[]){ CELL_BREAK, 0 }) : "";
+	if (!grid->columns)
+		grid->columns = grid->cells.count;
+}
+
+static size_t width_of(const char *text)
+{
+	size_t width = 0;
+
+	for (; *text; text++)
+		width += (unsigned char)*text < ' ' ? 4 : (*text & 0xC0) != 0x80;
+	return width;
+}
+
+/* A grid with nothing below its heading is not printed. */
+void grid_print(struct grid *grid)
+{
+	size_t *widths = NEW(&grid->arena, size_t, grid->columns);
+
+	for (size_t i = 0; i < grid->cells.count; i++)
+		widths[i % grid->columns] = MAX(widths[i % grid->columns],
+						MIN(width_of(grid->cells.at[i]), WIDEST_COLUMN));
+	for (size_t i = 0; i < grid->cells.count && grid->cells.count > grid->columns; i++) {
+		size_t column = i % grid->columns, width = width_of(grid->cells.at[i]);
+
+		fputs(column ? "" : "  ", stdout);
+		put_text(stdout, grid->cells.at[i]);
+		if (column + 1 < grid->columns)
+			printf("%*s", (int)(widths[column] - MIN(width, widths[column]) + 2), "");
+		else
+			putchar('\n');
+	}
+	free(grid->cells.at);
+	arena_free(&grid->arena);
+	*grid = (struct grid){ 0 };
+}
+
+void print_names(const json_t *names, const char *before, const char *after)
+{
+	for (size_t i = 0; i < json_array_size(names); i++) {
+		fputs(i ? ", " : before, stdout);
+		put_text(stdout, json_string_value(json_array_get(names, i)));
+	}
+	fputs(json_array_size(names) ? after : "", stdout);
+}

@@ -1,0 +1,155 @@
+#include "cli/prober.h"
+
+#include <poll.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "lib/request.h"
+#include "netlink/packet.h"
+#include "util/clock.h"
+
+int prober_open(struct prober *prober, const struct arguments *args)
+{
+	int status = receivers_open(&prober->receivers, args,
+				    args->word_count ? args->words[0] : args->to, true);
+
+	prober->fd = -1;
+	prober->handle = mix32(now_ns()) ^ getpid();
+	prober->entropy = MAX(args->entropy, 0);
+	if (status)
+		return status;
+	if (!json_is_true(json_object_get(prober->receivers.subdomain, "oam"))) {
+		log_error("BIER ping is not defined for BI6 or BIER-TE; use `bier send` and `bier "
+			  "stats`, or another --subdomain");
+		return EXIT_FAILED;
+	}
+	prober->fd = listen_on(prober->receivers.router->live->shape.pipe_a, ETHERTYPE_PUNT);
+	catch_interrupts();
+	return prober->fd < 0 ? EXIT_FAILED : EXIT_DONE;
+}
+
+void prober_close(struct prober *prober)
+{
+	if (prober->fd >= 0)
+		close(prober->fd);
+	receivers_close(&prober->receivers);
+}
+
+static void send_set(struct prober *prober, const uint32_t *ids, size_t count, uint32_t sequence,
+		     unsigned int ttl, const bool *done)
+{
+	const struct dataplane *dp = prober->receivers.router->live;
+	unsigned int bsl = number_in(prober->receivers.subdomain, "bsl");
+	struct si_bitstring original = { (ids[0] - 1) / bsl,
+					 number_in(prober->receivers.subdomain, "id"),
+					 bsl,
+					 { 0 } },
+			    target = original;
+	struct bier_request request = { original.subdomain, PROTO_OAM, ttl, REQUEST_BITSTRING,
+					prober->entropy,    0,	       0 };
+	struct echo echo = { .type = ECHO_REQUEST,
+			     .query_format = TIME_NTP,
+			     .reply_mode = REPLY_BIER,
+			     .handle = prober->handle,
+			     .sequence = sequence };
+	struct echo_writer writer;
+	uint16_t listed[MAX_BSL];
+	bool wanted = false;
+
+	for (size_t i = 0; i < count; i++) {
+		listed[i] = ids[i];
+		si_bitstring_add(&original, ids[i]);
+		si_bitstring_add(&target, done && done[ids[i]] ? 0 : ids[i]);
+		wanted |= !done || !done[ids[i]];
+	}
+	ntp_now(echo.sent);
+	echo_start(&writer, &echo, dp->config.mtu);
+	echo_add_bits(&writer, TLV_ORIGINAL, &original);
+	if (done)
+		echo_add_bits(&writer, TLV_TARGET, &target);
+	if (wanted)
+		request_impose(prober->fd, dp->shape.pipe_b, request, listed, count,
+			       (struct iovec[]){ { writer.message, writer.size }, { 0 } });
+}
+
+void prober_send(struct prober *prober, uint32_t sequence, unsigned int ttl, const bool *done)
+{
+	const uint32_t *ids = prober->receivers.ids.at;
+	uint32_t bsl = number_in(prober->receivers.subdomain, "bsl");
+
+	for (size_t first = 0, end = 0; first < prober->receivers.ids.count; first = end) {
+		while (end < prober->receivers.ids.count &&
+		       (ids[end] - 1) / bsl == (ids[first] - 1) / bsl)
+			end++;
+		send_set(prober, ids + first, end - first, sequence, ttl, done);
+	}
+}
+
+void tlv_text(const struct tlv *tlv, char out[MAX_NAME + 1])
+{
+	json_t *valid;
+
+	snprintf(out, MAX_NAME + 1, "%.*s", (int)MIN(tlv->size, MAX_NAME),
+		 (const char *)tlv->value);
+	valid = json_string(out);
+	if (!valid)
+		snprintf(out, MAX_NAME + 1, "?");
+	json_decref(valid);
+}
+
+static uint64_t ntp_value(const uint8_t *time)
+{
+	return (uint64_t)get32(time) << 32 | get32(time + 4);
+}
+
+static bool read_reply(const struct prober *prober, const uint8_t *message, size_t size,
+		       struct reply *out)
+{
+	uint8_t now[8];
+	struct tlvs tlvs;
+	struct tlv tlv;
+	bool sound;
+
+	*out = (struct reply){ 0 };
+	if (!echo_parse(message, size, &out->echo, &tlvs, &sound) || !sound ||
+	    out->echo.type != ECHO_REPLY || out->echo.handle != prober->handle)
+		return false;
+	ntp_now(now);
+	out->rtt_ms = (double)(int64_t)(ntp_value(now) - ntp_value(out->echo.sent)) / 0x1p32 * 1000;
+	out->tlvs = tlvs;
+	while (next_tlv(&tlvs, &tlv)) {
+		if (tlv.type == TLV_INCOMING) {
+			read_si_bitstring(&tlv, &out->incoming);
+		} else if (tlv.type == TLV_BFER && tlv.size == 4) {
+			out->bfr_id = get16(tlv.value + 2);
+		} else if (tlv.type == TLV_NODE) {
+			tlv_text(&tlv, out->node);
+		} else if (tlv.type == TLV_BFR && tlv.size > 4 && !*out->node) {
+			struct ip prefix = ip_from(tlv.value + 4, tlv.size - 4);
+
+			snprintf(out->node, sizeof(out->node), "%s", ip_text(&prefix).s);
+		}
+	}
+	if (!*out->node && receiver_name(&prober->receivers, out->bfr_id))
+		snprintf(out->node, sizeof(out->node), "%s",
+			 receiver_name(&prober->receivers, out->bfr_id));
+	return true;
+}
+
+bool prober_receive(struct prober *prober, uint64_t deadline, struct reply *out)
+{
+	const size_t before = ETHER_LEN + sizeof(struct bier_punt);
+
+	for (uint64_t now = now_ns(); now < deadline && !interrupted(); now = now_ns()) {
+		ssize_t size = recv(prober->fd, prober->frame, sizeof(prober->frame), 0);
+
+		if (size > (ssize_t)before &&
+		    read_reply(prober, prober->frame + before, size - before, out))
+			return true;
+		if (size < 0)
+			poll(&(struct pollfd){ prober->fd, POLLIN, 0 }, 1,
+			     (int)((deadline - now) / MILLISECOND + 1));
+	}
+	return false;
+}

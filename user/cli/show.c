@@ -1,0 +1,206 @@
+/* bier show */
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/cli.h"
+#include "pipe.h"
+#include "router/hooks.h"
+
+/* The notes say what was done; this adds what has happened to the interface since. */
+static void bring_up_to_date(const struct router *router, json_t *noted)
+{
+	const struct interface *interface =
+		interface_named(&router->interfaces, text_in(noted, "name"));
+	bool xdp = !strcmp(text_in(noted, "datapath"), "xdp"),
+	     sends = !strcmp(text_in(noted, "send"), "xdp");
+	const char *problem = NULL;
+
+	if (interface && !hook_on(router, interface->index, false))
+		problem = "bier is not attached to it any more; apply again";
+	else if (interface && xdp && interface->xdp_program != router->live->control.xdp_program)
+		problem = "its XDP program was removed or replaced; apply again";
+	else if (xdp && !router->live->control.xdp)
+		problem = "an apply was cut short, so TC forwards; apply again";
+	if (problem)
+		json_object_update_new(noted,
+				       json_pack("{ss ss}", "datapath", "tc", "reason", problem));
+	else if (interface && sends && interface_running(interface) &&
+		 !can_send_xdp(router->nl, interface))
+		json_object_set_new(noted, "reason",
+				    json_string("its peer has stopped taking XDP frames, which are "
+						"LOST; apply again"));
+	json_object_set_new(noted, "state",
+			    json_string(!interface		     ? "missing" :
+					interface_running(interface) ? "up" :
+								       "down"));
+	json_object_del(noted, "tx_dropped_before");
+}
+
+static json_t *match_json(const struct flow_key *key)
+{
+	struct ip group = ip_from(key->group, 16), source = ip_from(key->source, 16);
+
+	if (ip_is_multicast(&group))
+		return json_pack("{ss ss?}", "group", ip_text(&group).s, "source",
+				 ip_is_set(&source) ? ip_text(&source).s : NULL);
+	if (get32(group.byte + 8) == PROTO_ETHERNET)
+		return json_pack("{ss}", "payload", "ethernet");
+	return json_pack("{ss si}", "payload", "mpls", "label", get32(group.byte + 12));
+}
+
+static json_t *flows_json(const struct dataplane *dp)
+{
+	json_t *list = json_array();
+	size_t count;
+	struct flow_key *keys = hash_keys(dp, MAP_FLOWS, sizeof(*keys), &count);
+
+	for (size_t i = 0; i < count; i++)
+		if (!keys[i].part && keys[i].version == dp->config.flow_epoch)
+			json_array_append_new(list, match_json(&keys[i]));
+	free(keys);
+	return list;
+}
+
+static json_t *joins_json(const struct router *router, json_t *standby)
+{
+	json_t *list = json_array();
+	size_t count;
+	struct join *joins = hash_keys(router->live, MAP_JOINS, sizeof(*joins), &count);
+
+	for (const struct join *join = joins;
+	     join < joins + count && router->live->config.filter_listeners; join++) {
+		const struct interface *interface =
+			interface_numbered(&router->interfaces, join->who);
+		struct flow_key key = { 0 };
+		json_t *entry, *name;
+
+		memcpy(key.group, join->group, sizeof(key.group));
+		memcpy(key.source, join->source, sizeof(key.source));
+		name = json_string(join->who == router->live->config.edge[0].ifindex ?
+					   device_name(LOCAL_DEVICE, router->domain).s :
+				   interface ? interface->name :
+					       "?");
+		if (join->kind == JOIN_STANDBY) {
+			json_array_append(standby, name);
+		} else {
+			entry = match_json(&key);
+			if (join->kind == JOIN_LOCAL)
+				json_object_set(entry, "interface", name);
+			else
+				json_object_set_new(entry, "bfr_id", json_integer(join->who));
+			json_array_append_new(list, entry);
+		}
+		json_decref(name);
+	}
+	free(joins);
+	return list;
+}
+
+static void complete(const struct router *router, json_t *state)
+{
+	const struct dataplane *dp = router->live;
+	json_t *noted, *standby = json_array(), *joins = joins_json(router, standby);
+	size_t i;
+	int pid;
+
+	json_object_del(state, "traffic");
+	json_array_foreach(json_object_get(state, "interfaces"), i, noted)
+		bring_up_to_date(router, noted);
+	json_object_update_new(
+		state,
+		json_pack("{sb si si sb ss? si si so so so}", "applied", true, "domain",
+			  router->domain, "generation", dp->config.generation, "agent",
+			  agent_running(router->domain, &pid), "device",
+			  dp->shape.local ? device_name(LOCAL_DEVICE, router->domain).s : NULL,
+			  "bier_mtu", dp->config.mtu, "learnt_port_sets", (int)portsets_learnt(dp),
+			  "flows", flows_json(dp), "joins", joins, "standby", standby));
+}
+
+static void print_matches(const json_t *list, const char *title)
+{
+	const json_t *entry;
+	size_t i;
+
+	json_array_foreach(list, i, entry) {
+		fputs(i ? "" : title, stdout);
+		if (json_object_get(entry, "group"))
+			printf("  (%s, %s)",
+			       *text_in(entry, "source") ? text_in(entry, "source") : "*",
+			       text_in(entry, "group"));
+		else
+			printf(number_in(entry, "label") ? "  %s label %lld" : "  %s",
+			       text_in(entry, "payload"), number_in(entry, "label"));
+		if (json_object_get(entry, "bfr_id"))
+			printf(" at BFR-id %lld", number_in(entry, "bfr_id"));
+		print_line("%s%s", *text_in(entry, "interface") ? " on " : "",
+			   text_in(entry, "interface"));
+	}
+}
+
+static void print_state(const json_t *state, const struct tables *tables)
+{
+	struct grid grid = { 0 };
+	const json_t *entry;
+	size_t i;
+
+	print_line("%s: domain %lld, generation %lld, %s", text_in(state, "node"),
+		   number_in(state, "domain"), number_in(state, "generation"),
+		   json_is_true(json_object_get(state, "agent")) ? "kept by an agent" : "no agent");
+	if (*text_in(state, "device"))
+		printf("%s has MTU %lld\n", text_in(state, "device"), number_in(state, "bier_mtu"));
+	puts("\nInterfaces");
+	grid_row(&grid, "name\trole\tstate\treceive\tsend\twhy");
+	json_array_foreach(json_object_get(state, "interfaces"), i, entry)
+		grid_row(&grid, "%s\t%s\t%s\t%s\t%s\t%s", text_in(entry, "name"),
+			 text_in(entry, "role"), text_in(entry, "state"),
+			 text_in(entry, "datapath"), text_in(entry, "send"),
+			 text_in(entry, "reason"));
+	grid_print(&grid);
+	json_array_foreach(json_object_get(state, "standby"), i, entry)
+		print_line("  another router forwards for the hosts on %s",
+			   json_string_value(entry));
+	print_rmt_and_ibmt(tables);
+	print_matches(json_object_get(state, "flows"), "\nFlows that enter here\n");
+	print_matches(json_object_get(state, "joins"), "\nJoins\n");
+}
+
+static void print_state_json(json_t *state, const struct tables *tables)
+{
+	char *text = json_dumps(state, JSON_EMBED);
+
+	printf("{%s,\n", text);
+	print_groups_json(tables);
+	puts("}");
+	free(text);
+}
+
+int command_show(const struct arguments *args)
+{
+	/* With the lock, the tables cannot change while they are read. */
+	int lock = lock_changes();
+	struct router *router = lock < 0 ? NULL : router_of(args);
+	struct tables *tables = NULL;
+	struct notes notes = { 0 };
+	bool idle = router && !router->live, done;
+
+	if (router && router->live && !notes_read(router->live, &notes))
+		tables = image_read(router->live, &notes);
+	if (lock >= 0)
+		unlock_changes(lock);
+	if (idle && args->json)
+		print_json(json_pack("{sb s[] s[]}", "applied", false, "interfaces", "groups"));
+	else if (idle)
+		puts(NOTHING_APPLIED);
+	if (tables) {
+		complete(router, notes.json);
+		if (args->json)
+			print_state_json(notes.json, tables);
+		else
+			print_state(notes.json, tables);
+	}
+	done = idle || tables;
+	tables_free(tables);
+	notes_free(&notes);
+	router_close(router);
+	return done ? EXIT_DONE : EXIT_FAILED;
+}

@@ -1,0 +1,339 @@
+#include "dataplane/image.h"
+
+#include <arpa/inet.h>
+#include <linux/if_ether.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "dataplane/index.h"
+#include "util/bits.h"
+
+#define NO_PORT MAX_PORTS
+#define PATH_KINDS 3 /* sub-domains share hops: an IP tunnel, a full SID list, a reduced one */
+
+/* One array map's bank, in the making. */
+struct array {
+	char *at;
+	size_t entry_size;
+	uint32_t first, count;
+};
+
+struct writer {
+	const struct shape *shape;
+	const struct tables *tables;
+	const struct wiring *wiring;
+	struct notes *notes;
+	uint32_t generation;
+	struct array rmt, ibmt, bift, paths;
+	uint32_t *path_of, *slot_of; /* by hop */
+};
+
+static uint32_t bitstring_offset(const struct group *group)
+{
+	if (group->encap < ENCAP_BI6_ADDRESS)
+		return ETHER_LEN + BIER_LEN;
+	return ETHER_LEN + IPV6_LEN + (group->encap == ENCAP_BI6_SRH ? SRH_LEN : -SID_LEN);
+}
+
+static void measure_table(const struct group *group, const struct table *table, struct shape *shape)
+{
+	shape->rmt++;
+	shape->bift += table->bift != NULL;
+	if (group->mode != MODE_UBIER && table->members.count <= MAX_XDP_MEMBERS)
+		shape->xdp_members = MAX(shape->xdp_members, table->members.count);
+	EACH(member, table->members) {
+		shape->ibmt += member->keep ? 2 : 1;
+		shape->words = MAX(shape->words, member->form.words);
+		shape->features |= (member->keep ? FEATURE_KEEP : 0) |
+				   (member->translates ? FEATURE_TRANSLATE : 0);
+	}
+}
+
+void image_measure(const struct tables *tables, const struct wiring *wiring, struct shape *shape)
+{
+	const struct group *first = tables->groups.at;
+
+	shape->words = 1;
+	shape->ids = 2;
+	shape->paths =
+		tables->hop_count * (tables->topology->subdomains.count > 1 ? PATH_KINDS : 1) + 1;
+	shape->uniform_offset = first ? bitstring_offset(first) : ETHER_LEN + BIER_LEN;
+	EACH(group, tables->groups) {
+		shape->words = MAX(shape->words, group->form.words);
+		shape->ids = MAX(shape->ids, power_of_two(group->bift_rows));
+		shape->features |= (group->encap >= ENCAP_BI6_ADDRESS ? FEATURE_BI6 : 0) |
+				   (group->mode == MODE_UBIER ? FEATURE_UBIER : 0) |
+				   (group->mode == MODE_NON_DETERMINISTIC ? FEATURE_WALK : 0);
+		EACH(table, group->tables)
+			measure_table(group, table, shape);
+	}
+	EACH(group, tables->groups)
+		if (group->form.words != shape->words ||
+		    bitstring_offset(group) != shape->uniform_offset)
+			shape->uniform_offset = 0;
+	if (ip_is_set(&tables->topology->nodes.at[tables->node].prefix))
+		shape->features |= FEATURE_TUNNEL;
+	shape->index_bits = index_bits(tables, wiring, shape->index_bits);
+}
+
+static uint32_t *assign_slots(const struct tables *tables, const struct wiring *wiring,
+			      struct notes *notes)
+{
+	uint32_t *slot_of = xcalloc(tables->hop_count, sizeof(*slot_of));
+
+	EACH(group, tables->groups) {
+		group_slot(notes, group);
+		EACH(table, group->tables)
+			EACH(member, table->members)
+				if (member->hop && !slot_of[member->hop->id])
+					slot_of[member->hop->id] = neighbor_slot(
+						notes, member->neighbor,
+						wiring->egress[member->hop->id].interface);
+	}
+	return slot_of;
+}
+
+void image_assign_traffic(const struct tables *tables, const struct wiring *wiring,
+			  struct notes *notes)
+{
+	free(assign_slots(tables, wiring, notes));
+}
+
+static struct array array_for(uint32_t bank, uint32_t entries, size_t entry_size)
+{
+	/* With a spare page at the end: entries are filled in through their full-size types. */
+	return (struct array){ xcalloc(entries * entry_size + 4096, 1), entry_size, bank * entries,
+			       0 };
+}
+
+static void *entry_at(const struct array *array, uint32_t index)
+{
+	return array->at + (index - array->first) * array->entry_size;
+}
+
+static uint32_t take(struct array *array, uint32_t count)
+{
+	array->count += count;
+	return array->first + array->count - count;
+}
+
+/* A path longer than an SRH of ours keeps its end: the first router routes to the SID that is left.
+ */
+static uint32_t path_for(struct writer *w, const struct member *member)
+{
+	const struct node *nodes = w->tables->topology->nodes.at;
+	uint32_t *index = &w->path_of[member->hop->id * PATH_KINDS +
+				      (member->tunnel == TUNNEL_SIDS ? 1 + member->reduced : 0)];
+	struct path_entry *path;
+
+	if (*index)
+		return *index;
+	*index = take(&w->paths, 1);
+	path = entry_at(&w->paths, *index);
+	if (member->tunnel != TUNNEL_SIDS)
+		memcpy(path->address[0], &nodes[member->hop->node].prefix, SID_LEN);
+	for (const struct hop *hop = member->hop;
+	     member->tunnel == TUNNEL_SIDS && hop && path->count < MAX_SIDS; hop = hop->before)
+		if (ip_is_set(&nodes[hop->node].sid))
+			memcpy(path->address[path->count++], &nodes[hop->node].sid, SID_LEN);
+	path->reduced = path->count && member->reduced;
+	return *index;
+}
+
+static uint16_t ethertype_of(const struct group *group, enum tunnel tunnel)
+{
+	if (tunnel == TUNNEL_UDP4)
+		return ETH_P_IP;
+	if (tunnel || group->encap >= ENCAP_BI6_ADDRESS)
+		return ETH_P_IPV6;
+	return group->encap == ENCAP_MPLS ? ETHERTYPE_MPLS : ETHERTYPE_BIER;
+}
+
+/* Returns whether XDP could make this member's copy. */
+static bool write_member(struct writer *w, const struct group *group, const struct member *member,
+			 struct ibmt_entry *entry)
+{
+	enum interop interop = member->hop ?
+				       w->tables->topology->nodes.at[member->hop->node].interop :
+				       INTEROP_RFC;
+	struct egress pipe = { w->shape->pipe_b, UINT16_MAX, broadcast_mac,
+			       broadcast_mac,	 NULL,	     true };
+	const struct egress *egress = member->hop ? &w->wiring->egress[member->hop->id] : &pipe;
+	bool nibble = group->encap == ENCAP_MPLS || interop == INTEROP_FREERTR;
+
+	snprintf(entry->neighbor, sizeof(entry->neighbor), "%s",
+		 member->neighbor ? member->neighbor : "");
+	entry->generation = w->generation;
+	entry->kind = member->kind;
+	if (member->hop && member->kind == MEMBER_NEIGHBOR &&
+	    (!egress->ifindex || (member->hop->tunnel && !member->tunnel)))
+		entry->kind = MEMBER_UNRESOLVED;
+	entry->tunnel = member->tunnel;
+	entry->ubier = member->ubier;
+	entry->vpp = interop == INTEROP_VPP && group->encap < ENCAP_BI6_ADDRESS;
+	entry->ifindex = member->kind == MEMBER_NULL ? 0 : egress->ifindex;
+	entry->mtu = egress->mtu;
+	entry->bift_id = member->bift_id;
+	entry->path = member->hop && member->tunnel ? path_for(w, member) : w->paths.first;
+	entry->form = member->form;
+	entry->translates = member->translates;
+	/* A router without BI6 would answer an expired copy with an ICMP error. */
+	entry->min_ttl =
+		1 + (member->hop && member->tunnel == TUNNEL_SIDS ? member->hop->crossed : 0);
+	memcpy(entry->ether, &egress->to, ETH_ALEN);
+	memcpy(entry->ether + ETH_ALEN, &egress->from, ETH_ALEN);
+	put16(entry->ether + ETHER_LEN - 2, ethertype_of(group, member->tunnel));
+	entry->word0 = htonl(member->bift_id << BIER_ID_SHIFT | BIER_S);
+	entry->word1 = htonl((nibble ? BIER_MPLS_NIBBLE << BIER_NIBBLE_SHIFT : 0) |
+			     (bsl_code(member->form.bsl) - entry->vpp) << BIER_BSL_SHIFT);
+	entry->traffic = member->hop ? w->slot_of[member->hop->id] : LOCAL_TRAFFIC;
+	if (member->fbm)
+		memcpy(entry->fbm, member->fbm, group_bytes(group));
+	return (entry->kind == MEMBER_NEIGHBOR || entry->kind == MEMBER_LOCAL) && egress->xdp &&
+	       !member->tunnel && !member->translates && !entry->vpp;
+}
+
+/* A broadcast gives a port one copy, so members that share a port are left to TC. */
+static void mark_members(const struct writer *w, struct rmt_entry *row, const uint32_t *port_of)
+{
+	uint32_t sharing[NO_PORT + 1] = { 0 };
+
+	for (uint32_t i = 0; i < row->members; i++)
+		sharing[port_of[i]]++;
+	row->xdp_max_frame = UINT16_MAX;
+	for (uint32_t i = 0; i < row->members; i++) {
+		struct ibmt_entry *entry = entry_at(&w->ibmt, row->first_member + i);
+		uint32_t port = port_of[i];
+
+		if (port == NO_PORT || sharing[port] > 1 || i > UINT8_MAX) {
+			entry->marks = entry->kind == MEMBER_NULL ? MARK_NULL : MARK_TC;
+			continue;
+		}
+		entry->marks = MARK_PORT | (entry->kind == MEMBER_NEIGHBOR ? MARK_NEIGHBOR : 0);
+		entry->port_bit = 1ULL << port;
+		row->member_on_port[port] = i;
+		row->xdp_max_frame = MIN(row->xdp_max_frame, entry->mtu + ETHER_LEN);
+	}
+	if (row->mode == MODE_NON_DETERMINISTIC ||
+	    (row->mode != MODE_UBIER && row->members > w->shape->xdp_members))
+		row->xdp_max_frame = 0;
+}
+
+static void write_bift(struct writer *w, const struct group *group, const struct table *table,
+		       struct rmt_entry *row)
+{
+	struct bift_row *rows;
+
+	row->bift = take(&w->bift, 1);
+	rows = entry_at(&w->bift, row->bift);
+	for (uint32_t id = 0; id < w->shape->ids; id++) {
+		uint16_t number = id < group->bift_rows ? table->bift[id] : row->members - 1;
+		const struct ibmt_entry *entry =
+			number == NO_MEMBER ? NULL : entry_at(&w->ibmt, row->first_member + number);
+
+		rows[id] = (struct bift_row){
+			number, entry && entry->port_bit ? __builtin_ctzll(entry->port_bit) : 0,
+			entry ? entry->marks : 0
+		};
+	}
+}
+
+static void write_table(struct writer *w, const struct group *group, const struct table *table,
+			uint32_t traffic)
+{
+	struct rmt_entry *row = entry_at(&w->rmt, take(&w->rmt, 1));
+	uint32_t *port_of = xcalloc(table->members.count, sizeof(*port_of));
+
+	*row = (struct rmt_entry){ .generation = w->generation,
+				   .bift_id = group->bift_id,
+				   .subdomain = group->subdomain,
+				   .si = group->si,
+				   .encap = group->encap,
+				   .mode = group->mode,
+				   .form = group->form,
+				   .table = table - group->tables.at,
+				   .members = table->members.count,
+				   .first_member = take(&w->ibmt, table->members.count),
+				   .traffic = traffic,
+				   .bfir_id = group->bfir_id,
+				   .ttl = group->ttl,
+				   .bsl_code = bsl_code(group->form.bsl),
+				   .set_path = group->path != 0,
+				   .locator_length = group->locator.length };
+	memcpy(row->locator, &group->locator.ip, SID_LEN);
+	for (uint32_t i = 0; i < row->members; i++) {
+		const struct member *member = &table->members.at[i];
+		struct ibmt_entry *entry = entry_at(&w->ibmt, row->first_member + i);
+
+		port_of[i] = write_member(w, group, member, entry) ?
+				     shape_port(w->shape, entry->ifindex) :
+				     NO_PORT;
+		entry->keep = member->keep ? take(&w->ibmt, 1) : row->first_member + i;
+		if (member->keep) {
+			struct ibmt_entry *mask = entry_at(&w->ibmt, entry->keep);
+
+			mask->generation = w->generation;
+			mask->kind = MEMBER_COPY_MASK;
+			memcpy(mask->fbm, member->keep, group_bytes(group));
+		}
+	}
+	mark_members(w, row, port_of);
+	if (table->bift)
+		write_bift(w, group, table, row);
+	free(port_of);
+}
+
+static int write_notes(const struct dataplane *dp, uint32_t bank, const struct notes *notes,
+		       struct config *config)
+{
+	size_t size;
+	char *packed = notes_pack(notes, &size);
+	int error =
+		array_write(dp, MAP_NOTES, bank * dp->shape.notes, size / NOTES_PAGE + 1, packed);
+
+	config->notes_length = size;
+	free(packed);
+	return error;
+}
+
+int image_write(struct dataplane *dp, const struct tables *tables, const struct wiring *wiring,
+		struct notes *notes, struct config *config)
+{
+	const struct shape *shape = &dp->shape;
+	uint32_t bank = !dp->control.bank;
+	struct writer w = { shape,
+			    tables,
+			    wiring,
+			    notes,
+			    config->generation,
+			    array_for(bank, shape->rmt, rmt_entry_size(shape)),
+			    array_for(bank, shape->ibmt, ibmt_entry_size(shape)),
+			    array_for(bank, shape->bift, bift_entry_size(shape)),
+			    array_for(bank, shape->paths, sizeof(struct path_entry)),
+			    xcalloc(tables->hop_count * PATH_KINDS, sizeof(uint32_t)),
+			    assign_slots(tables, wiring, notes) };
+	int error;
+
+	take(&w.paths, 1); /* the empty path */
+	EACH(group, tables->groups) {
+		uint32_t traffic = group_slot(notes, group);
+
+		EACH(table, group->tables)
+			write_table(&w, group, table, traffic);
+	}
+	/* The unused entries of these two are written too, so that a dump shows nothing stale. */
+	error = array_write(dp, MAP_RMT, w.rmt.first, shape->rmt, w.rmt.at) ||
+		array_write(dp, MAP_IBMT, w.ibmt.first, shape->ibmt, w.ibmt.at) ||
+		array_write(dp, MAP_BIFT, w.bift.first, w.bift.count, w.bift.at) ||
+		array_write(dp, MAP_PATHS, w.paths.first, w.paths.count, w.paths.at) ||
+		index_write(dp, bank, tables, wiring, config) ||
+		write_notes(dp, bank, notes, config) ||
+		array_write(dp, MAP_CONFIG, bank, 1, config);
+	free(w.rmt.at);
+	free(w.ibmt.at);
+	free(w.bift.at);
+	free(w.paths.at);
+	free(w.path_of);
+	free(w.slot_of);
+	return error ? -1 : 0;
+}

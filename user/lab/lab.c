@@ -1,0 +1,292 @@
+/* A lab's life. Its record is written before anything is made, so `lab down` can always clean up.
+ */
+#include "lab/lab.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/pidfd.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "lab/build.h"
+#include "lab/namespace.h"
+#include "util/clock.h"
+#include "util/log.h"
+
+#define PLAIN "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_"
+#define STOP_TIME_MS 5000
+
+static volatile sig_atomic_t interrupted;
+
+static void on_interrupt(int signal)
+{
+	interrupted = signal;
+}
+
+bool lab_interrupted(void)
+{
+	return interrupted;
+}
+
+bool lab_name_valid(const char *name)
+{
+	return *name && strlen(name) <= 32 && !name[strspn(name, PLAIN)];
+}
+
+const char *lab_file(struct arena *arena, const char *name, const char *ending)
+{
+	return arena_printf(arena, RUN_DIRECTORY "/lab-%s.%s", name, ending);
+}
+
+void lab_progress(const struct lab *lab, const char *what, size_t done, size_t total)
+{
+	static uint64_t last;
+	bool terminal = isatty(STDERR_FILENO);
+
+	if (lab->options->quiet || lab->topology->nodes.count < 32 ||
+	    (done < total && now_ns() - last < (terminal ? 100 * MILLISECOND : 2 * SECOND)))
+		return;
+	last = now_ns();
+	fprintf(stderr, "bier: %s: %zu of %zu%c", what, done, total,
+		terminal && done < total ? '\r' : '\n');
+	fflush(stderr);
+}
+
+/* Anything but a plain word becomes a number, so that no name can leave the directory or clash. */
+static const char *word_for(struct lab *lab, const char *text, size_t position)
+{
+	return strlen(text) <= 48 && !text[strspn(text, PLAIN ".-")] ?
+		       text :
+		       arena_printf(&lab->arena, "+%zu", position);
+}
+
+const char *host_namespace(struct lab *lab, uint32_t node, size_t access)
+{
+	return arena_printf(&lab->arena, "%s@%s", lab->namespaces[node],
+			    word_for(lab, lab->topology->nodes.at[node].access.at[access], access));
+}
+
+static json_t *make_record(struct lab *lab)
+{
+	json_t *entries = json_array();
+	bool lans = false;
+
+	lab->namespaces = NEW(&lab->arena, const char *, lab->topology->nodes.count);
+	for (uint32_t i = 0; i < lab->topology->nodes.count; i++) {
+		const struct node *node = &lab->topology->nodes.at[i];
+
+		lab->namespaces[i] = arena_printf(&lab->arena, "%s-%s", lab->options->name,
+						  word_for(lab, node->id, i));
+		json_array_append_new(entries,
+				      json_pack("{ss ss ss*}", "namespace", lab->namespaces[i],
+						"node", node->id, "name", node->name));
+		for (size_t access = 0; access < node->access.count; access++)
+			json_array_append_new(entries,
+					      json_pack("{ss ss ss* ss}", "namespace",
+							host_namespace(lab, i, access), "node",
+							node->id, "name", node->name, "access",
+							node->access.at[access]));
+	}
+	EACH(link, lab->topology->links)
+		lans |= link_on_lan(link);
+	if (lans) {
+		lab->lan_namespace = arena_printf(&lab->arena, "%s+lans", lab->options->name);
+		json_array_append_new(entries, json_pack("{ss}", "namespace", lab->lan_namespace));
+	}
+	return json_pack("{ss si so}", "lab", lab->options->name, "domain", lab->topology->domain,
+			 "namespaces", entries);
+}
+
+static const char *text_at(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text ? text : "";
+}
+
+static int write_new(const char *path, const char *bytes, size_t size)
+{
+	int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
+	int error = fd < 0 || write(fd, bytes, size) != (ssize_t)size ? -errno : 0;
+
+	if (fd >= 0)
+		close(fd);
+	return error == -EACCES || error == -ENOENT ? -EPERM : error;
+}
+
+static int save_record(struct lab *lab, const json_t *record)
+{
+	const char *name = lab->options->name, *path = lab_file(&lab->arena, name, "json");
+	char *text = json_dumps(record, JSON_COMPACT);
+	const char *taken = NULL;
+	const json_t *entry;
+	int error = -EEXIST;
+	size_t i;
+
+	json_array_foreach(json_object_get(record, "namespaces"), i, entry)
+		if (namespace_exists(text_at(entry, "namespace")))
+			taken = text_at(entry, "namespace");
+	mkdir(RUN_DIRECTORY, 0755);
+	if (!taken)
+		error = write_new(path, text, strlen(text));
+	free(text);
+	if (error == -EEXIST && !access(path, F_OK))
+		return fail("the lab \"%s\" is already up; run `bier lab down --name %s`, or pick "
+			    "another --name",
+			    name, name);
+	if (taken)
+		return fail("the namespace %s exists and is not a lab's; pick another --name",
+			    taken);
+	return error ? fail_errno(error, "cannot write %s", path) : 0;
+}
+
+/* The agents reread the user's own file on SIGHUP, if it is one that can be read twice. */
+static int keep_file(struct lab *lab, const char *bytes, size_t size)
+{
+	char *path = strcmp(lab->options->source.path, "-") ?
+			     realpath(lab->options->source.path, NULL) :
+			     NULL;
+	struct stat status;
+	int error = 0;
+
+	if (path && !stat(path, &status) && S_ISREG(status.st_mode)) {
+		lab->file = arena_text(&lab->arena, path);
+	} else {
+		lab->file = lab_file(&lab->arena, lab->options->name, "topology");
+		error = write_new(lab->file, bytes, size);
+	}
+	free(path);
+	return error ? fail_errno(error, "cannot write %s", lab->file) : 0;
+}
+
+json_t *lab_up(const struct lab_options *options, const char *bytes, size_t size)
+{
+	struct lab lab = { .options = options,
+			   .topology = source_parse(&options->source, bytes, size) };
+	const int signals[] = { SIGINT, SIGTERM, SIGHUP, SIGPIPE };
+	json_t *record = NULL;
+	int error = -1;
+
+	if (lab.topology && lab.topology->nodes.count > MAX_LAB_NODES)
+		log_error("%zu nodes are more than a lab's limit of %d", lab.topology->nodes.count,
+			  MAX_LAB_NODES);
+	else if (lab.topology)
+		record = make_record(&lab);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		sigaction(signals[i],
+			  &(struct sigaction){ .sa_handler = on_interrupt, .sa_flags = SA_RESTART },
+			  NULL);
+	if (record && !save_record(&lab, record)) {
+		lab.mtu = lab.topology->mtu ? lab.topology->mtu : 1500;
+		error = (options->agents && keep_file(&lab, bytes, size)) || lab_wire(&lab) ||
+			lab_address(&lab) || lab_start_routers(&lab) || interrupted;
+		namespace_leave();
+		if (interrupted)
+			log_error("interrupted; taking the lab down");
+		if (error)
+			lab_down(options->name);
+	}
+	topology_free(lab.topology);
+	arena_free(&lab.arena);
+	if (!error)
+		return record;
+	json_decref(record);
+	return NULL;
+}
+
+static json_t *read_record(const char *name)
+{
+	struct arena arena = { 0 };
+	json_t *record = json_load_file(lab_file(&arena, name, "json"), 0, NULL);
+
+	arena_free(&arena);
+	return record;
+}
+
+/* Through a pidfd, and only if that process still holds the agent's lock here. */
+static void stop_agent(unsigned int domain)
+{
+	int pid, again, fd = agent_running(domain, &pid) && pid > 0 ? pidfd_open(pid, 0) : -1;
+	struct pollfd ended = { fd, POLLIN, 0 };
+
+	if (fd >= 0 && agent_running(domain, &again) && again == pid &&
+	    !pidfd_send_signal(fd, SIGTERM, NULL, 0) && !poll(&ended, 1, STOP_TIME_MS)) {
+		pidfd_send_signal(fd, SIGKILL, NULL, 0);
+		poll(&ended, 1, STOP_TIME_MS);
+	}
+	if (fd >= 0)
+		close(fd);
+	locks_remove_stale(domain);
+}
+
+int lab_down(const char *name)
+{
+	const char *endings[] = { "topology", "log", "json" };
+	json_t *record = read_record(name), *entry;
+	struct arena arena = { 0 };
+	int removed = 0;
+	size_t i;
+
+	if (record && geteuid()) {
+		json_decref(record);
+		return fail_errno(EPERM, "cannot take the lab down");
+	}
+	json_array_foreach(json_object_get(record, "namespaces"), i, entry) {
+		const char *namespace = text_at(entry, "namespace");
+
+		if (!namespace_exists(namespace))
+			continue;
+		if (!namespace_enter(namespace))
+			stop_agent(json_integer_value(json_object_get(record, "domain")));
+		namespace_leave();
+		namespace_delete(namespace);
+		removed++;
+	}
+	for (i = 0; i < ARRAY_SIZE(endings); i++)
+		unlink(lab_file(&arena, name, endings[i]));
+	arena_free(&arena);
+	json_decref(record);
+	return removed;
+}
+
+static bool names(const json_t *entry, const char *key, const char *target)
+{
+	const char *node = text_at(entry, key), *access = text_at(entry, "access");
+	size_t length = strlen(node);
+
+	return length && !strncmp(target, node, length) &&
+	       (*access ? target[length] == '@' && !strcmp(target + length + 1, access) :
+			  !target[length]);
+}
+
+char *lab_enter(const char *name, const char *target)
+{
+	json_t *record = read_record(name), *entry, *found = NULL;
+	size_t i, matches = 0;
+	char *id = NULL;
+
+	for (int by_name = 0; by_name < 2 && !matches; by_name++) {
+		json_array_foreach(json_object_get(record, "namespaces"), i, entry) {
+			if (names(entry, by_name ? "name" : "node", target)) {
+				found = entry;
+				matches++;
+			}
+		}
+	}
+	if (!record)
+		log_error("there is no lab \"%s\"; start one with `bier lab up FILE`", name);
+	else if (matches != 1)
+		log_error(
+			matches ?
+				"several nodes are named \"%s\"; use an id" :
+				"the lab has no node \"%s\"; give an id, a name or NODE@INTERFACE",
+			target);
+	else if (!namespace_enter(text_at(found, "namespace")))
+		id = strdup(json_object_get(found, "access") ? target : text_at(found, "node"));
+	json_decref(record);
+	return id;
+}

@@ -1,0 +1,113 @@
+#include "netlink/ethtool.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+static int ethtool(const char *name, void *command)
+{
+	struct ifreq request = { .ifr_data = command };
+	int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0), error = 0;
+
+	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
+	if (fd < 0 || ioctl(fd, SIOCETHTOOL, &request) < 0)
+		error = -errno;
+	if (fd >= 0)
+		close(fd);
+	return error;
+}
+
+static int get(const char *name, unsigned int command)
+{
+	struct ethtool_value value = { command, 0 };
+	int error = ethtool(name, &value);
+
+	return error ? error : value.data != 0;
+}
+
+static int set(const char *name, unsigned int command, bool on)
+{
+	return ethtool(name, &(struct ethtool_value){ command, on });
+}
+
+int gro_get(const char *name)
+{
+	return get(name, ETHTOOL_GGRO);
+}
+
+int gro_set(const char *name, bool on)
+{
+	return set(name, ETHTOOL_SGRO, on);
+}
+
+int offloads_off(const char *name)
+{
+	int error = set(name, ETHTOOL_STXCSUM, false);
+
+	return error ? error : set(name, ETHTOOL_SSG, false);
+}
+
+int carrier_get(const char *name)
+{
+	return get(name, ETHTOOL_GLINK);
+}
+
+void driver_get(const char *name, char driver[32])
+{
+	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
+
+	ethtool(name, &info);
+	snprintf(driver, 32, "%s", info.driver);
+}
+
+static int sysctl_open(const char *family, const char *name, const char *key, int flags)
+{
+	char path[128];
+
+	snprintf(path, sizeof(path), "/proc/sys/net/%s/%s%s/%s", family, name ? "conf/" : "",
+		 name ? name : "", key);
+	return open(path, flags | O_CLOEXEC);
+}
+
+int sysctl_get(const char *family, const char *name, const char *key)
+{
+	int fd = sysctl_open(family, name, key, O_RDONLY), value;
+	char text[16] = "";
+
+	if (fd < 0)
+		return -errno;
+	value = read(fd, text, sizeof(text) - 1) > 0 ? (int)strtol(text, NULL, 10) : -EIO;
+	close(fd);
+	return value;
+}
+
+int sysctl_set(const char *family, const char *name, const char *key, int value)
+{
+	int fd = sysctl_open(family, name, key, O_WRONLY), error;
+
+	if (fd < 0)
+		return -errno;
+	error = dprintf(fd, "%d\n", value) < 0 ? -errno : 0;
+	close(fd);
+	return error;
+}
+
+bool kernel_at_least(int major, int minor)
+{
+	struct utsname system;
+	long running;
+	char *end;
+
+	if (uname(&system))
+		return false;
+	running = strtol(system.release, &end, 10);
+	return running > major || (running == major && strtol(end + 1, NULL, 10) >= minor);
+}

@@ -1,0 +1,23 @@
+/* Device settings that are simplest by ioctl or sysctl. They act on the calling thread's namespace.
+ */
+#ifndef NETLINK_ETHTOOL_H
+#define NETLINK_ETHTOOL_H
+
+#include <stdbool.h>
+
+/* Each returns 0 or a negative errno; the getters return 1 for "on". */
+int gro_get(const char *name);
+int gro_set(const char *name, bool on);
+/* The kernel then finishes checksums and splits GSO packets before the device gets them. */
+int offloads_off(const char *name);
+int carrier_get(const char *name);
+/* Empty if unknown. */
+void driver_get(const char *name, char driver[32]);
+
+/* net.FAMILY.conf.NAME.KEY, or without a name net.FAMILY.KEY. */
+int sysctl_get(const char *family, const char *name, const char *key);
+int sysctl_set(const char *family, const char *name, const char *key, int value);
+
+bool kernel_at_least(int major, int minor);
+
+#endif

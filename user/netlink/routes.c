@@ -1,0 +1,175 @@
+/* Routes and neighbours. */
+#include <errno.h>
+#include <linux/nexthop.h>
+#include <string.h>
+
+#include "netlink/socket.h"
+
+#define UNUSABLE (RTNH_F_DEAD | RTNH_F_LINKDOWN)
+#define RESOLVED (NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE | NUD_PERMANENT | NUD_NOARP)
+
+struct route {
+	struct route_hop *hops;
+	size_t count;
+	uint32_t objects[MAX_PATHS + 1]; /* nexthop objects that are still to be looked up */
+	size_t object_count;
+};
+
+static void add_hop(struct route *route, unsigned int index, const struct attributes *a)
+{
+	const struct nlattr *via = a->of[RTA_VIA];
+	struct ip gateway = ip_in(a->of[RTA_GATEWAY]);
+
+	if (via)
+		gateway = ip_from(((const struct rtvia *)mnl_attr_get_payload(via))->rtvia_addr,
+				  mnl_attr_get_payload_len(via) - sizeof(struct rtvia));
+	if (index && route->count < MAX_PATHS)
+		route->hops[route->count++] = (struct route_hop){ index, gateway };
+}
+
+static int read_route(const struct nlmsghdr *message, void *context)
+{
+	const struct rtmsg *header = mnl_nlmsg_get_payload(message);
+	struct attributes a = message_attributes(message, sizeof(*header));
+	struct route *route = context;
+
+	if (header->rtm_type != RTN_UNICAST)
+		return MNL_CB_OK;
+	if (a.of[RTA_MULTIPATH]) {
+		const struct rtnexthop *hop = mnl_attr_get_payload(a.of[RTA_MULTIPATH]);
+		int left = mnl_attr_get_payload_len(a.of[RTA_MULTIPATH]);
+
+		for (; left > 0 && RTNH_OK(hop, left);
+		     left -= RTNH_ALIGN(hop->rtnh_len), hop = RTNH_NEXT(hop)) {
+			struct attributes own =
+				attributes_in(hop + 1, hop->rtnh_len - sizeof(*hop));
+
+			if (!(hop->rtnh_flags & UNUSABLE))
+				add_hop(route, hop->rtnh_ifindex, &own);
+		}
+	} else if (!a.of[RTA_OIF] && a.of[RTA_NH_ID]) {
+		/* With nexthop_compat_mode off, the route holds only the object's number. */
+		route->objects[route->object_count++] = mnl_attr_get_u32(a.of[RTA_NH_ID]);
+	} else if (!(header->rtm_flags & UNUSABLE)) {
+		add_hop(route, u32_or(a.of[RTA_OIF], 0), &a);
+	}
+	return MNL_CB_OK;
+}
+
+static int read_nexthop(const struct nlmsghdr *message, void *context)
+{
+	const struct nhmsg *header = mnl_nlmsg_get_payload(message);
+	struct attributes a = message_attributes(message, sizeof(*header));
+	struct route *route = context;
+
+	if (a.of[NHA_GROUP]) {
+		const struct nexthop_grp *members = mnl_attr_get_payload(a.of[NHA_GROUP]);
+		size_t count = mnl_attr_get_payload_len(a.of[NHA_GROUP]) / sizeof(*members);
+
+		for (size_t i = 0; i < count && route->object_count < ARRAY_SIZE(route->objects);
+		     i++)
+			route->objects[route->object_count++] = members[i].id;
+	} else if (a.of[NHA_OIF] && !(header->nh_flags & UNUSABLE) && route->count < MAX_PATHS) {
+		route->hops[route->count++] = (struct route_hop){ mnl_attr_get_u32(a.of[NHA_OIF]),
+								  ip_in(a.of[NHA_GATEWAY]) };
+	}
+	return MNL_CB_OK;
+}
+
+size_t route_get(struct netlink *nl, const struct ip *to, struct route_hop out[MAX_PATHS])
+{
+	struct rtmsg header = { .rtm_family = ip_family(to),
+				.rtm_dst_len = ip_size(to) * 8,
+				.rtm_flags = RTM_F_FIB_MATCH };
+	struct route route = { .hops = out };
+
+	put_ip(request_start(nl, RTM_GETROUTE, 0, &header, sizeof(header)), RTA_DST, to);
+	request_send(nl, read_route, &route);
+	for (size_t i = 0; i < route.object_count; i++) {
+		mnl_attr_put_u32(request_start(nl, RTM_GETNEXTHOP, 0, &(struct nhmsg){ 0 },
+					       sizeof(struct nhmsg)),
+				 NHA_ID, route.objects[i]);
+		request_send(nl, read_nexthop, &route);
+	}
+	return route.count;
+}
+
+int route_add(struct netlink *nl, const struct prefix *to, const struct route_hop *hop)
+{
+	bool direct = !ip_is_set(&hop->gateway);
+	struct rtmsg header = { .rtm_family = ip_family(&to->ip),
+				.rtm_dst_len = to->length + ip_size(&to->ip) * 8 - 128,
+				.rtm_table = RT_TABLE_MAIN,
+				.rtm_protocol = RTPROT_STATIC,
+				.rtm_type = RTN_UNICAST,
+				.rtm_scope = direct && ip_is_v4(&to->ip) ? RT_SCOPE_LINK :
+									   RT_SCOPE_UNIVERSE };
+	struct nlmsghdr *message;
+
+	/* IPv6 sends multicast by the local table, where every interface has a route of its own. */
+	if (!ip_is_v4(&to->ip) && ip_is_multicast(&to->ip)) {
+		header.rtm_table = RT_TABLE_LOCAL;
+		header.rtm_type = RTN_MULTICAST;
+	}
+	header.rtm_flags = !direct && ip_is_v4(&hop->gateway) ? RTNH_F_ONLINK : 0;
+	message = request_start(nl, RTM_NEWROUTE, NLM_F_CREATE, &header, sizeof(header));
+	put_ip(message, RTA_DST, &to->ip);
+	mnl_attr_put_u32(message, RTA_OIF, hop->index);
+	mnl_attr_put_u32(message, RTA_PRIORITY, 100);
+	if (!direct && ip_family(&hop->gateway) == header.rtm_family) {
+		put_ip(message, RTA_GATEWAY, &hop->gateway);
+	} else if (!direct) {
+		struct {
+			uint16_t family;
+			struct ip address;
+		} via = { AF_INET6, hop->gateway };
+
+		mnl_attr_put(message, RTA_VIA, sizeof(via), &via);
+	}
+	return request_send(nl, NULL, NULL);
+}
+
+struct neighbor {
+	struct mac *mac;
+	bool *confirmed;
+};
+
+static int read_neighbor(const struct nlmsghdr *message, void *context)
+{
+	const struct ndmsg *header = mnl_nlmsg_get_payload(message);
+	const struct nlattr *mac = message_attributes(message, sizeof(*header)).of[NDA_LLADDR];
+	struct neighbor *out = context;
+
+	if ((header->ndm_state & RESOLVED) && mac &&
+	    mnl_attr_get_payload_len(mac) == sizeof(*out->mac)) {
+		memcpy(out->mac, mnl_attr_get_payload(mac), sizeof(*out->mac));
+		*out->confirmed = !(header->ndm_state & NUD_STALE);
+	}
+	return MNL_CB_OK;
+}
+
+static void neighbor_request(struct netlink *nl, uint16_t type, unsigned int index,
+			     const struct ip *ip)
+{
+	struct ndmsg header = { .ndm_family = ip_family(ip),
+				.ndm_ifindex = (int)index,
+				.ndm_flags = type == RTM_NEWNEIGH ? NTF_USE : 0 };
+
+	put_ip(request_start(nl, type, type == RTM_NEWNEIGH ? NLM_F_CREATE : 0, &header,
+			     sizeof(header)),
+	       NDA_DST, ip);
+}
+
+int neighbor_get(struct netlink *nl, unsigned int index, const struct ip *ip, struct mac *mac,
+		 bool *confirmed)
+{
+	*confirmed = false;
+	neighbor_request(nl, RTM_GETNEIGH, index, ip);
+	return request_send(nl, read_neighbor, &(struct neighbor){ mac, confirmed });
+}
+
+int neighbor_probe(struct netlink *nl, unsigned int index, const struct ip *ip)
+{
+	neighbor_request(nl, RTM_NEWNEIGH, index, ip);
+	return request_send(nl, NULL, NULL);
+}

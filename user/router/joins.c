@@ -1,0 +1,282 @@
+#include "router/joins.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/log.h"
+
+static struct group_state *group_for(struct joins *joins, const void *group)
+{
+	return map_put(&joins->groups, group, sizeof(struct ip), sizeof(struct group_state), NULL);
+}
+
+struct join_state *join_find(const struct joins *joins, const struct join *join)
+{
+	const struct group_state *group = map_get(&joins->groups, join->group, sizeof(join->group));
+
+	for (size_t i = 0; group && i < group->joins.count; i++)
+		if (!memcmp(&group->joins.at[i].join, join, sizeof(*join)))
+			return &group->joins.at[i];
+	return NULL;
+}
+
+struct join_state *join_add(struct joins *joins, const struct join *join)
+{
+	struct group_state *group = group_for(joins, join->group);
+	struct join_state *state = PUSH(group->joins);
+
+	state->join = *join;
+	joins->count++;
+	return state;
+}
+
+void join_drop(struct joins *joins, struct join_state *state)
+{
+	struct group_state *group = group_for(joins, state->join.group);
+
+	*state = group->joins.at[--group->joins.count];
+	joins->count--;
+}
+
+void joins_load(struct joins *joins, const struct dataplane *dp, uint64_t expires)
+{
+	size_t count;
+	struct join *stored = hash_keys(dp, MAP_JOINS, sizeof(*stored), &count);
+
+	for (size_t i = 0; i < count; i++)
+		join_add(joins, &stored[i])->expires = expires;
+	free(stored);
+}
+
+static void group_free(struct joins *joins, struct group_state *group)
+{
+	free(group->joins.at);
+	free(group->flows.at);
+	map_remove(&joins->groups, group);
+}
+
+void joins_free(struct joins *joins)
+{
+	EACH_VALUE(struct group_state, group, &joins->groups)
+		group_free(joins, group);
+	joins->count = 0;
+}
+
+static bool lists(const struct node_list *list, uint32_t node)
+{
+	EACH(member, *list)
+		if (*member == node)
+			return true;
+	return false;
+}
+
+static bool has_source(const struct join *join, const struct ip *source)
+{
+	return !memcmp(join->source, source, sizeof(*source));
+}
+
+/* Whether a join wants packets from `source`. */
+static bool covers(const struct join *join, const struct ip *source)
+{
+	return has_source(join, source) || has_source(join, &(struct ip){ 0 });
+}
+
+static bool takes_joins(const struct flow_target *t)
+{
+	const struct overlay *overlay = &t->topology->overlay;
+
+	return overlay->igmp && node_bfr_id(t->topology, t->node, overlay->subdomain) &&
+	       (!overlay->ingresses.count || lists(&overlay->ingresses, t->node));
+}
+
+/* The file's flows for exactly this source win; failing those, its (*,G) flows apply. */
+static bool static_applies(const struct group_state *group, const struct flow *flow,
+			   const struct flow *match)
+{
+	if (flow->ingress != match->ingress ||
+	    (ip_is_set(&flow->source) && !ip_equal(&flow->source, &match->source)))
+		return false;
+	EACH(other, group->flows)
+		if ((*other)->ingress == match->ingress &&
+		    ip_equal(&(*other)->source, &match->source))
+			return ip_equal(&flow->source, &match->source);
+	return true;
+}
+
+static bool served_statically(const struct group_state *group, const struct flow *match,
+			      uint32_t node)
+{
+	EACH(flow, group->flows)
+		if (static_applies(group, *flow, match) && lists(&(*flow)->receivers, node))
+			return true;
+	return false;
+}
+
+static uint32_t joined_node(const struct flow_target *t, const struct join *join)
+{
+	const struct subdomain *sd = t->topology->overlay.subdomain;
+
+	if (join->kind == JOIN_LOCAL)
+		return t->node;
+	return join->kind == JOIN_REMOTE && join->who <= sd->max_bfr_id ? sd->node_of[join->who] :
+									  NONE;
+}
+
+static int write_flow(const struct group_state *group, const struct flow_target *t,
+		      struct flow match)
+{
+	struct impositions packets = { 0 };
+	bool exists = false, dynamic = takes_joins(t);
+	int error = 0;
+
+	EACH(flow, group->flows) {
+		if (!static_applies(group, *flow, &match))
+			continue;
+		exists |= ip_equal(&(*flow)->source, &match.source);
+		match.proto = (*flow)->proto;
+		match.subdomain = (*flow)->subdomain;
+		impose_flow(t->topology, *flow, &packets);
+	}
+	match.receivers.at = xcalloc(group->joins.count, sizeof(uint32_t));
+	EACH(state, group->joins) {
+		uint32_t node = dynamic && covers(&state->join, &match.source) ?
+					joined_node(t, &state->join) :
+					NONE;
+
+		exists |= node != NONE && has_source(&state->join, &match.source);
+		if (node != NONE && !served_statically(group, &match, node))
+			match.receivers.at[match.receivers.count++] = node;
+	}
+	if (match.receivers.count) {
+		match.subdomain = t->topology->overlay.subdomain;
+		impose_flow(t->topology, &match, &packets);
+	}
+	/* A flow with no receivers still keeps its source out of the (*,G) flow. */
+	if (exists && !packets.count)
+		PUSH(packets)->sd = match.subdomain;
+	if (exists)
+		error = flow_put(t->dp, t->config->flow_epoch, &match, &packets);
+	else
+		flow_remove(t->dp, t->config->flow_epoch, &match);
+	free(match.receivers.at);
+	free(packets.at);
+	return error;
+}
+
+static int write_listeners(const struct group_state *group, const struct flow_target *t,
+			   const struct flow *match)
+{
+	uint64_t edges = 0;
+	bool exists = false;
+
+	EACH(flow, group->flows) {
+		bool exact = ip_equal(&(*flow)->source, &match->source);
+
+		if ((exact || !ip_is_set(&(*flow)->source)) &&
+		    lists(&(*flow)->receivers, t->node)) {
+			exists |= exact;
+			edges = UINT64_MAX;
+		}
+	}
+	EACH(state, group->joins) {
+		if (state->join.kind != JOIN_LOCAL || !covers(&state->join, &match->source))
+			continue;
+		exists |= has_source(&state->join, &match->source);
+		for (int edge = 1; edge < MAX_EDGES; edge++)
+			edges |= (uint64_t)(t->config->edge[edge].ifindex == state->join.who)
+				 << edge;
+	}
+	return listeners_put(t->dp, t->config->flow_epoch, match, exists ? edges : 0);
+}
+
+static int write_source(const struct group_state *group, const struct flow_target *t,
+			const void *source)
+{
+	struct flow match = { .group = ip_from(map_key(group), 16),
+			      .source = ip_from(source, 16),
+			      .ingress = t->node };
+	int error;
+
+	match.proto = ip_is_v4(&match.group) ? PROTO_IPV4 : PROTO_IPV6;
+	error = write_flow(group, t, match);
+	return error || !t->config->filter_listeners ? error : write_listeners(group, t, &match);
+}
+
+static int write_group(const struct group_state *group, const struct flow_target *t)
+{
+	struct map sources = { 0 };
+	int error = 0;
+
+	EACH(flow, group->flows)
+		map_put(&sources, &(*flow)->source, sizeof(struct ip), 0, NULL);
+	EACH(state, group->joins)
+		if (state->join.kind != JOIN_STANDBY)
+			map_put(&sources, state->join.source, sizeof(struct ip), 0, NULL);
+	EACH_VALUE(char, source, &sources)
+		error = error ? error : write_source(group, t, map_key(source));
+	map_free(&sources);
+	return error;
+}
+
+int flows_update(struct joins *joins, const struct flow_target *target, const struct join *changed)
+{
+	struct group_state *group = group_for(joins, changed->group);
+	int error = write_source(group, target, changed->source);
+
+	/* Each (S,G) entry holds the (*,G) listeners too. */
+	if (!error && has_source(changed, &(struct ip){ 0 }) &&
+	    group->joins.count + group->flows.count > 0)
+		error = write_group(group, target);
+	if (!group->joins.count && !group->flows.count)
+		group_free(joins, group);
+	return error;
+}
+
+size_t static_flow_entries(const struct topology *topology, uint32_t node)
+{
+	struct impositions packets = { 0 };
+	size_t entries = 0;
+
+	EACH(flow, topology->flows) {
+		packets.count = 0;
+		if (flow->ingress == node)
+			impose_flow(topology, flow, &packets);
+		entries += MAX(packets.count,
+			       flow->ingress == node || topology->overlay.igmp ? 1U : 0U);
+	}
+	free(packets.at);
+	return entries;
+}
+
+void joins_index(struct joins *joins, const struct topology *topology, uint32_t node)
+{
+
+	EACH_VALUE(struct group_state, group, &joins->groups)
+		group->flows.count = 0;
+	EACH(flow, topology->flows) {
+		if (flow->ingress == node ||
+		    (topology->overlay.igmp && lists(&flow->receivers, node))) {
+			struct group_state *group = group_for(joins, &flow->group);
+
+			*PUSH(group->flows) = flow;
+		}
+	}
+}
+
+int flows_write_all(struct joins *joins, const struct flow_target *target)
+{
+	int error = 0;
+
+	joins_index(joins, target->topology, target->node);
+	EACH_VALUE(struct group_state, group, &joins->groups) {
+		error = error ? error : write_group(group, target);
+		EACH(state, group->joins)
+			join_put(target->dp, &state->join);
+		if (!group->joins.count && !group->flows.count)
+			group_free(joins, group);
+	}
+	if (error == -E2BIG)
+		return fail("the flow table is full; raise \"max_joins\"");
+	return error ? fail_errno(error, "cannot write the flows") : 0;
+}

@@ -1,0 +1,45 @@
+/* Who listens to what, and the flow entries that follow from it and from the file. */
+#ifndef ROUTER_JOINS_H
+#define ROUTER_JOINS_H
+
+#include "dataplane/dataplane.h"
+
+struct join_state {
+	struct join join;
+	uint64_t expires;
+};
+
+struct group_state {
+	VECTOR(struct join_state) joins;
+	VECTOR(const struct flow *) flows; /* from the file: those that start or end here */
+};
+
+struct joins {
+	struct map groups; /* struct ip to struct group_state; standby records have no group */
+	size_t count;
+};
+
+/* What entries are written for. */
+struct flow_target {
+	struct dataplane *dp;
+	const struct config *config;
+	const struct topology *topology;
+	uint32_t node;
+};
+
+struct join_state *join_find(const struct joins *joins, const struct join *join);
+struct join_state *join_add(struct joins *joins, const struct join *join);
+/* Another join takes its place in the group's vector. */
+void join_drop(struct joins *joins, struct join_state *state);
+void joins_load(struct joins *joins, const struct dataplane *dp, uint64_t expires);
+void joins_free(struct joins *joins);
+
+/* Points the groups at the flows of this topology. */
+void joins_index(struct joins *joins, const struct topology *topology, uint32_t node);
+size_t static_flow_entries(const struct topology *topology, uint32_t node);
+/* Writes every entry of a new epoch, and brings the kernel's copy of the joins up to date. */
+int flows_write_all(struct joins *joins, const struct flow_target *target);
+/* After one join came or went: rewrites the entries that it touches, and no others. */
+int flows_update(struct joins *joins, const struct flow_target *target, const struct join *changed);
+
+#endif

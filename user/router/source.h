@@ -1,0 +1,24 @@
+/* Reading a topology file for a command, and saying what is wrong with it. */
+#ifndef ROUTER_SOURCE_H
+#define ROUTER_SOURCE_H
+
+#include <stdio.h>
+
+#include "topology/topology.h"
+
+struct source {
+	const char *path; /* "-" is standard input */
+	struct read_options options;
+};
+
+/* To be freed; NULL after an error. It reads just past the size limit, and no further. */
+char *source_read(const char *path, size_t *size);
+const char *source_name(const char *path);
+void finding_print(FILE *out, const char *path, const struct finding *finding);
+/* Prints errors and the first few warnings. NULL if it cannot be used. */
+struct topology *source_parse(const struct source *source, const char *bytes, size_t size);
+struct topology *source_load(const struct source *source);
+/* `name` NULL: the host name. NONE after an error. */
+uint32_t source_node(const struct topology *topology, const char *name, const char *option);
+
+#endif

@@ -1,0 +1,17 @@
+/* The router's counters, as JSON. */
+#ifndef ROUTER_STATS_H
+#define ROUTER_STATS_H
+
+#include "router/router.h"
+
+struct counter_name {
+	enum counter_id id;
+	const char *name, *help;
+};
+
+extern const struct counter_name drop_names[], event_names[]; /* each ends with a NULL name */
+
+/* Of a surveyed router; all zeros if nothing is applied. NULL after an error. */
+json_t *router_stats(struct router *router);
+
+#endif

@@ -1,0 +1,172 @@
+/* From the BIRT to each group's members and F-BMs (RFC 8279 sections 6.4 and 6.7). */
+#include <stdlib.h>
+#include <string.h>
+
+#include "tables/builder.h"
+#include "util/bits.h"
+
+#define MAX_CELLS 2000000 /* BFERs times ECMP tables */
+#define MIN_TABLES 32
+
+struct bift_builder {
+	struct builder *b;
+	struct birt birt;
+	uint32_t *member_of;	 /* by hop, plus one */
+	const struct hop **used; /* by the table in the making */
+	size_t used_count;
+};
+
+size_t common_multiple(size_t a, size_t b)
+{
+	size_t x = a, y = b;
+
+	while (y) {
+		size_t rest = x % y;
+
+		x = y;
+		y = rest;
+	}
+	return a / x * b;
+}
+
+/* The fewest tables that split every BFER's traffic evenly; past the limit, as evenly as it allows.
+ */
+static size_t count_tables(const struct bift_builder *f, uint32_t first, uint32_t last)
+{
+	const struct subdomain *sd = f->b->sd;
+	size_t limit = MIN(MAX_TABLES, MAX(MIN_TABLES, MAX_CELLS / (sd->max_bfr_id + 1)));
+	size_t tables = 1, widest = 1;
+
+	for (uint32_t id = first; id <= MIN(last, sd->max_bfr_id) && sd->ecmp != ECMP_OFF; id++) {
+		const struct hops *hops =
+			sd->node_of[id] != NONE ? f->birt.usual[sd->node_of[id]] : NULL;
+
+		if (hops && tables <= limit && tables % hops->count)
+			tables = common_multiple(tables, hops->count);
+		widest = MAX(widest, hops ? hops->count : 1);
+	}
+	return tables <= limit ? tables : MAX(widest, limit / widest * widest);
+}
+
+static const struct hop *hop_for(const struct bift_builder *f, uint32_t id, size_t table)
+{
+	const struct subdomain *sd = f->b->sd;
+
+	return id <= sd->max_bfr_id && sd->node_of[id] != NONE ?
+		       birt_hop(&f->birt, sd->node_of[id], table) :
+		       NULL;
+}
+
+static int by_id(const void *a, const void *b)
+{
+	return (int)(*(const struct hop *const *)a)->id - (int)(*(const struct hop *const *)b)->id;
+}
+
+/* Adds a member for each hop that these ids take in these tables. */
+static void add_neighbors(struct bift_builder *f, const struct group *group, uint32_t first,
+			  uint32_t last, size_t table, size_t tables)
+{
+	while (f->used_count)
+		f->member_of[f->used[--f->used_count]->id] = 0;
+	for (size_t t = table; t < table + tables; t++) {
+		for (uint32_t id = first; id <= last; id++) {
+			const struct hop *hop = hop_for(f, id, t);
+
+			if (hop && !f->member_of[hop->id]) {
+				f->member_of[hop->id] = 1;
+				f->used[f->used_count++] = hop;
+			}
+		}
+	}
+	qsort(f->used, f->used_count, sizeof(void *), by_id);
+	for (size_t i = 0; i < f->used_count; i++) {
+		add_member(f->b, group, MEMBER_NEIGHBOR, f->used[i]);
+		f->member_of[f->used[i]->id] = i + 1;
+	}
+}
+
+static size_t member_for(const struct bift_builder *f, const struct group *group, uint32_t id,
+			 size_t table)
+{
+	const struct hop *hop = hop_for(f, id, table);
+
+	if (hop)
+		return f->member_of[hop->id] - 1;
+	return id == group->bfir_id ? f->used_count : f->b->members.count - 1;
+}
+
+/*
+ * With non-deterministic ECMP, a neighbour's F-BM has every BFER that it is a path to, and the
+ * tables differ only in which neighbour a bit picks.
+ */
+static void fill_table(struct bift_builder *f, struct group *group, uint32_t first, uint32_t last,
+		       size_t t)
+{
+	bool wide = group->mode == MODE_NON_DETERMINISTIC, listed = group->mode == MODE_UBIER;
+	size_t from = wide ? 0 : t, span = wide ? group->tables.count : 1;
+	struct table *table = &group->tables.at[t];
+	struct builder *b = f->b;
+
+	add_neighbors(f, group, first, last, from, span);
+	if (group->bfir_id >= first && group->bfir_id <= last)
+		add_member(b, group, MEMBER_LOCAL, NULL);
+	add_member(b, group, MEMBER_NULL, NULL);
+	if (wide || listed) {
+		table->bift = NEW(&b->tables->arena, uint16_t, group->bift_rows);
+		b->bytes += group->bift_rows * sizeof(struct bift_row);
+	}
+	for (uint32_t id = first; id <= last; id++) {
+		if (table->bift)
+			table->bift[listed ? id : id - first] = member_for(f, group, id, t);
+		for (size_t other = from; !listed && other < from + span; other++)
+			bit_set(b->members.at[member_for(f, group, id, other)].fbm,
+				group_bytes(group), id - first + group->form.shift);
+	}
+	if (listed)
+		table->bift[0] = NO_MEMBER;
+	else if (!bits_any(b->members.at[b->members.count - 1].fbm, group_bytes(group)))
+		b->members.count--;
+	finish_table(b, group, table);
+}
+
+static void add_one(struct bift_builder *f, unsigned int bsl, unsigned int si, enum mode mode)
+{
+	uint32_t first = si * bsl + 1,
+		 last = mode == MODE_UBIER ? f->b->sd->max_bfr_id : first + bsl - 1;
+	struct group *group = add_group(f->b, bsl, si, mode, count_tables(f, first, last));
+
+	if (mode != MODE_BIER)
+		group->bift_rows = mode == MODE_UBIER ? last + 1 : bsl;
+	for (size_t t = 0; t < group->tables.count && f->b->bytes <= MAX_TABLE_BYTES; t++)
+		fill_table(f, group, first, last, t);
+}
+
+void add_bift_groups(struct builder *b)
+{
+	const struct subdomain *sd = b->sd;
+	enum ubier ubier = is_bi6(sd) ? UBIER_NO : b->self->ubier;
+	struct bift_builder f = { .b = b };
+
+	EACH(bsl, *node_bsls(b->self, sd)) {
+		bool tunnels_past = sd->mismatch == MISMATCH_TUNNEL && !is_bi6(sd);
+		struct graph graph = { .topology = b->topology,
+				       .sd = sd,
+				       .bsl = tunnels_past ? *bsl : 0 };
+
+		if (!f.birt.sd || tunnels_past)
+			f.birt = birt_compute(&graph, b->tables->node, b->underlay, &b->pool);
+		if (*bsl == node_bsls(b->self, sd)->at[0])
+			*PUSH(b->tables->birts) = f.birt;
+		f.member_of = xcalloc(map_count(&b->pool.hops), sizeof(*f.member_of));
+		f.used = xcalloc(map_count(&b->pool.hops), sizeof(void *));
+		f.used_count = 0;
+		for (unsigned int si = 0; ubier != UBIER_ONLY && si < set_count(sd, *bsl); si++)
+			add_one(&f, *bsl, si,
+				sd->ecmp == ECMP_NON_DETERMINISTIC ? MODE_NON_DETERMINISTIC :
+								     MODE_BIER);
+		if (ubier)
+			add_one(&f, *bsl, 0, MODE_UBIER);
+		free(f.member_of);
+		free(f.used);
+	}
+}

@@ -1,0 +1,171 @@
+#include "tables/birt.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "tables/repair.h"
+
+static bool hop_is_down(const struct hop *hop, const bool *link_down)
+{
+	return link_down && hop->link != NONE && link_down[hop->link];
+}
+
+static const struct hops *surviving(const struct hops *hops, const bool *link_down,
+				    struct hop_pool *pool)
+{
+	const struct hop *up[MAX_PATHS];
+	size_t count = 0;
+
+	for (size_t i = 0; i < hops->count; i++)
+		if (!hop_is_down(hops->at[i], link_down))
+			up[count++] = hops->at[i];
+	return count == hops->count ? hops : hops_intern(pool, up, count);
+}
+
+static const struct hops *repair(struct repairer *repairer, const struct hops *usual, uint32_t node)
+{
+	const struct hops *left = surviving(usual, repairer->link_down, repairer->pool);
+	const struct link *link = &repairer->graph.topology->links.at[usual->at[0]->link];
+	const struct hop *hop;
+
+	if (left)
+		return left;
+	hop = repair_hop(repairer, node, far_end(link, repairer->root)->node);
+	return hop ? hops_intern(repairer->pool, &hop, 1) : NULL;
+}
+
+/* The last resort: the network's own routing may know a way to the same neighbour. */
+static const struct hops *leave_to_underlay(const struct repairer *repairer,
+					    const struct hop *usual)
+{
+	const struct node *nodes = repairer->graph.topology->nodes.at;
+	const struct hop *hop;
+
+	if (!tunnel_between(repairer->graph.sd, &nodes[repairer->root], &nodes[usual->node]))
+		return NULL;
+	hop = hop_intern(repairer->pool,
+			 (struct hop){ .node = usual->node, .link = NONE, .tunnel = true });
+	return hops_intern(repairer->pool, &hop, 1);
+}
+
+/* The link that a route of the kernel leaves by: the one on that interface, or with that gateway.
+ */
+static const struct arc *arc_for(const struct topology *topology, uint32_t root,
+				 const struct next_hop *next, const struct ip *destination)
+{
+	const struct ip *gateway = ip_is_set(&next->gateway) ? &next->gateway : destination;
+
+	EACH(arc, topology->nodes.at[root].arcs) {
+		const struct link *link = &topology->links.at[arc->link];
+		const struct link_end *near = near_end(link, root);
+
+		if (near->interface && !strcmp(near->interface, next->interface) &&
+		    (!near->lan || ip_equal(&far_end(link, root)->ip, gateway) ||
+		     ip_equal(&topology->nodes.at[arc->to].prefix, gateway)))
+			return arc;
+	}
+	return NULL;
+}
+
+/* Where the next hop is no BFR, the BFER itself is the neighbour: section 6.9's simpler variant. */
+static const struct hops *kernel_hops(const struct repairer *r, const struct underlay *underlay,
+				      uint32_t node)
+{
+	const struct topology *topology = r->graph.topology;
+	const struct ip *prefix = &topology->nodes.at[node].prefix;
+	struct next_hop next[MAX_PATHS];
+	const struct hop *hops[MAX_PATHS];
+	size_t routes = underlay->route(underlay->context, prefix, next), count = 0;
+
+	for (size_t i = 0; i < routes; i++) {
+		const struct arc *arc = arc_for(topology, r->root, &next[i], prefix);
+
+		if (arc && r->link_down && r->link_down[arc->link])
+			continue;
+		if (arc && graph_is_bfr(&r->graph, arc->to))
+			hops[count++] =
+				hop_intern(r->pool, (struct hop){ .node = arc->to,
+								  .link = arc->link,
+								  .gateway = next[i].gateway });
+		else if (arc || !topology->nodes.at[r->root].arcs.count ||
+			 ip_is_set(&next[i].gateway))
+			hops[count++] = hop_intern(
+				r->pool,
+				(struct hop){ .node = node, .link = NONE, .tunnel = true });
+	}
+	return hops_intern(r->pool, hops, count);
+}
+
+struct birt birt_compute(const struct graph *graph, uint32_t root, const struct underlay *underlay,
+			 struct hop_pool *pool)
+{
+	struct repairer repairer = {
+		.graph = *graph, .link_down = underlay->link_down, .root = root, .pool = pool
+	};
+	const struct subdomain *sd = graph->sd;
+	struct birt birt = { sd, first_hops(graph, root, pool),
+			     arena_array(pool->arena, graph->topology->nodes.count, sizeof(void *)),
+			     underlay->link_down };
+
+	for (uint32_t id = 1; id <= sd->max_bfr_id; id++) {
+		uint32_t node = sd->node_of[id];
+		const struct hops *usual;
+
+		if (node == NONE || node == root)
+			continue;
+		usual = birt.usual[node];
+		if (!graph_is_bfr(graph, node)) {
+			birt.usual[node] = NULL;
+			continue;
+		}
+		if (sd->kernel_underlay && underlay->route) {
+			birt.usual[node] = kernel_hops(&repairer, underlay, node);
+			/* Until the IGP has another route, the file's links give a repair. */
+			if (birt.usual[node] || !usual ||
+			    surviving(usual, birt.link_down, pool) == usual)
+				continue;
+			birt.usual[node] = usual;
+		}
+		if (!usual || !birt.link_down)
+			continue;
+		birt.repaired[node] = repair(&repairer, usual, node);
+		if (!birt.repaired[node])
+			birt.repaired[node] = leave_to_underlay(&repairer, usual->at[0]);
+	}
+	repairer_free(&repairer);
+	return birt;
+}
+
+const struct hop *birt_hop(const struct birt *birt, uint32_t node, size_t table)
+{
+	const struct hops *usual = birt->usual[node], *repaired = birt->repaired[node];
+	const struct hop *hop = usual ? usual->at[table % usual->count] : NULL;
+
+	if (!hop || !hop_is_down(hop, birt->link_down))
+		return hop;
+	return repaired ? repaired->at[(table / usual->count + table) % repaired->count] : NULL;
+}
+
+size_t unprotected_bfers(const struct graph *graph, uint32_t root, uint32_t link)
+{
+	bool *down = xcalloc(graph->topology->links.count, sizeof(*down));
+	struct arena arena = { 0 };
+	struct hop_pool pool = { .arena = &arena };
+	struct repairer repairer = {
+		.graph = *graph, .link_down = down, .root = root, .pool = &pool
+	};
+	const struct hops **usual = first_hops(graph, root, &pool);
+	size_t count = 0;
+
+	down[link] = true;
+	for (uint32_t id = 1; id <= graph->sd->max_bfr_id; id++) {
+		uint32_t node = graph->sd->node_of[id];
+
+		count += node != NONE && usual[node] && !repair(&repairer, usual[node], node);
+	}
+	repairer_free(&repairer);
+	hop_pool_free(&pool);
+	arena_free(&arena);
+	free(down);
+	return count;
+}

@@ -1,0 +1,34 @@
+/* What the makers of groups share. */
+#ifndef TABLES_BUILDER_H
+#define TABLES_BUILDER_H
+
+#include "tables/tables.h"
+
+#define MAX_TABLE_BYTES (256U << 20)
+
+struct builder {
+	struct tables *tables;
+	const struct topology *topology;
+	const struct node *self;
+	const struct subdomain *sd;
+	const struct underlay *underlay;
+	struct hop_pool pool;
+	VECTOR(struct member) members; /* of the table in the making */
+	size_t bytes;
+	bool too_many_neighbors;
+};
+
+struct group *add_group(struct builder *b, unsigned int bsl, unsigned int si, enum mode mode,
+			size_t tables);
+/* `hop` is NULL unless the member is a neighbour. The result is valid until the next call. */
+struct member *add_member(struct builder *b, const struct group *group, enum member_kind kind,
+			  const struct hop *hop);
+void finish_table(struct builder *b, const struct group *group, struct table *table);
+
+size_t common_multiple(size_t a, size_t b);
+
+void add_bift_groups(struct builder *b);
+void add_te_groups(struct builder *b);
+void add_path_groups(struct builder *b);
+
+#endif

@@ -1,0 +1,152 @@
+#include "tables/tree.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "tables/tables.h"
+#include "util/bits.h"
+
+struct follower {
+	struct tree *tree;
+	const struct tables *tables;
+	uint32_t entropy;
+	size_t parent;
+	unsigned int depth;
+};
+
+size_t packet_ids(const struct imposition *packet, uint32_t *ids)
+{
+	const struct form *form = &packet->form;
+	size_t count = 0;
+
+	for (size_t slot = 0; packet->set == UBIER_SET && slot < form->bsl / 16U; slot++)
+		if (get16(packet->bits + 2 * slot))
+			ids[count++] = get16(packet->bits + 2 * slot);
+	for (uint32_t i = 0; packet->set != UBIER_SET && i < form->bsl; i++)
+		if (bit_test(packet->bits, form->words * sizeof(uint64_t), i + form->shift))
+			ids[count++] = packet->set * form->bsl + i + 1;
+	return count;
+}
+
+static const struct group *group_of(const struct tables *tables, const struct imposition *packet)
+{
+	EACH(group, tables->groups)
+		if (group->form.bsl == packet->form.bsl && group->path == packet->path &&
+		    (group->mode == MODE_UBIER ? UBIER_SET : group->si) == packet->set)
+			return group;
+	return NULL;
+}
+
+static void send_copy(struct follower *f, const struct member *member,
+		      const struct imposition *copy)
+{
+	struct impositions packets = { 0 };
+	uint32_t ids[MAX_BSL];
+
+	if (member->translates) {
+		struct imposition like = { .sd = copy->sd,
+					   .set = member->ubier ? UBIER_SET : 0,
+					   .form = member->form };
+
+		pack_ids(&like, ids, packet_ids(copy, ids), &packets);
+	} else {
+		*PUSH(packets) = *copy;
+	}
+	EACH(packet, packets) {
+		packet->path = 0;
+		*PUSH(f->tree->hops) = (struct tree_hop){
+			f->tables->node,
+			member->hop->node,
+			member->hop->link,
+			f->depth + 1 + member->hop->crossed,
+			f->parent,
+			member->tunnel,
+			member->bift_id + (member->translates && !member->ubier ? packet->set : 0),
+			*packet
+		};
+	}
+	free(packets.at);
+}
+
+/* Leaves the member's share of `packet` in `copy`, and says whether it has one. */
+static bool share(const struct group *group, const struct table *table, const struct member *member,
+		  struct imposition *packet, struct imposition *copy)
+{
+	bool any = false;
+
+	*copy = *packet;
+	for (size_t i = 0; group->mode == MODE_UBIER && i < group_bytes(group); i += 2) {
+		if (member_serves(group, table, member, get16(copy->bits + i)))
+			any = true;
+		else
+			put16(copy->bits + i, 0);
+	}
+	for (size_t i = 0; group->mode != MODE_UBIER && i < group_bytes(group); i++) {
+		any |= packet->bits[i] & member->fbm[i];
+		copy->bits[i] &= (member->keep ? member->keep : member->fbm)[i];
+		if (group->mode == MODE_NON_DETERMINISTIC)
+			packet->bits[i] &= ~member->fbm[i];
+	}
+	return any;
+}
+
+static void forward(struct follower *f, struct imposition packet)
+{
+	const struct group *group = group_of(f->tables, &packet);
+	const struct table *table;
+	struct imposition copy;
+	uint32_t ids[MAX_BSL];
+
+	if (!group)
+		return;
+	table = &group->tables
+			 .at[ecmp_table(f->entropy, f->tables->ecmp_seed, group->tables.count)];
+	for (size_t i = 0; i < table->members.count; i++) {
+		const struct member *member = &table->members.at[i];
+
+		if (group->mode == MODE_NON_DETERMINISTIC && packet_ids(&packet, ids))
+			member = &table->members.at[table->bift[(ids[0] - 1) % group->form.bsl]];
+		if (!share(group, table, member, &packet, &copy))
+			continue;
+		if (member->kind == MEMBER_LOCAL) {
+			*PUSH(f->tree->delivered) = f->tables->node;
+			f->tree->unicast_copies += f->depth;
+		} else if (member->kind == MEMBER_NEIGHBOR && f->depth < packet.sd->ttl) {
+			send_copy(f, member, &copy);
+		}
+	}
+}
+
+int tree_follow(const struct topology *topology, const struct flow *flow, uint32_t entropy,
+		struct tree *out)
+{
+	struct tables *tables = tables_compute(topology, flow->ingress, flow->subdomain, NULL);
+	struct follower f = { out, tables, entropy, SIZE_MAX, 0 };
+	struct impositions packets = { 0 };
+
+	impose_flow(topology, flow, &packets);
+	out->packets = packets.count;
+	for (size_t i = 0; tables && i < packets.count; i++)
+		forward(&f, packets.at[i]);
+	free(packets.at);
+	for (size_t i = 0; tables && i < out->hops.count; i++) {
+		if (tables->node != out->hops.at[i].to) {
+			tables_free(tables);
+			tables =
+				tables_compute(topology, out->hops.at[i].to, flow->subdomain, NULL);
+		}
+		f = (struct follower){ out, tables, entropy, i, out->hops.at[i].depth };
+		if (tables)
+			forward(&f, out->hops.at[i].packet);
+	}
+	if (!tables)
+		return -1;
+	tables_free(tables);
+	return 0;
+}
+
+void tree_free(struct tree *tree)
+{
+	free(tree->hops.at);
+	free(tree->delivered.at);
+}

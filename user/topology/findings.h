@@ -1,0 +1,46 @@
+/* What is wrong with a file, and where. */
+#ifndef TOPOLOGY_FINDINGS_H
+#define TOPOLOGY_FINDINGS_H
+
+#include <stdarg.h>
+#include <stdbool.h>
+
+#include "util/memory.h"
+
+enum severity {
+	NOTICE,
+	WARNING,
+	FAULT, /* an error for `check`; the other commands say so and go on */
+	ERROR,
+};
+
+#define MAX_FINDINGS 10000
+
+struct finding {
+	enum severity severity;
+	const char *place, *message;
+};
+
+struct findings {
+	struct arena arena;
+	VECTOR(struct finding) list;
+	size_t count[ERROR + 1]; /* those past MAX_FINDINGS too */
+};
+
+/* A path into the file, as a chain of stack frames: a key, or with no key an index. */
+struct place {
+	const struct place *parent;
+	const char *key;
+	size_t index;
+};
+
+#define AT_KEY(parent, key) (&(struct place){ parent, key, 0 })
+#define AT_INDEX(parent, index) (&(struct place){ parent, NULL, index })
+#define AT_ITEM(list, index) AT_INDEX(AT_KEY(NULL, list), (size_t)(index))
+
+void report(struct findings *findings, enum severity severity, const struct place *place,
+	    const char *format, ...) PRINTF(4);
+const char *severity_name(enum severity severity);
+void findings_free(struct findings *findings);
+
+#endif

@@ -1,0 +1,160 @@
+#include "topology/model.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/bits.h"
+
+uint32_t node_find(const struct topology *topology, const char *text)
+{
+	const uint32_t *found = map_get(&topology->by_id, text, strlen(text));
+
+	if (!found)
+		found = map_get(&topology->by_name, text, strlen(text));
+	return found ? *found : NONE;
+}
+
+const char *node_shown(const struct node *node)
+{
+	return node->name ? node->name : node->id;
+}
+
+const struct subdomain *subdomain_find(const struct topology *topology, unsigned int id)
+{
+	EACH(sd, topology->subdomains)
+		if (sd->id == id)
+			return sd;
+	return NULL;
+}
+
+const struct membership *node_membership(const struct node *node, const struct subdomain *sd)
+{
+	if (!node->lists_subdomains)
+		return &node->everywhere;
+	EACH(membership, node->subdomains)
+		if (membership->subdomain == sd->id)
+			return membership;
+	return NULL;
+}
+
+bool node_is_bfr(const struct node *node, const struct subdomain *sd)
+{
+	return node->bier && node_membership(node, sd);
+}
+
+unsigned int node_bfr_id(const struct topology *topology, uint32_t node, const struct subdomain *sd)
+{
+	const struct membership *membership = node_membership(&topology->nodes.at[node], sd);
+
+	if (!membership || membership->bfr_id > sd->max_bfr_id)
+		return 0;
+	return sd->node_of[membership->bfr_id] == node ? membership->bfr_id : 0;
+}
+
+const struct bsls *node_bsls(const struct node *node, const struct subdomain *sd)
+{
+	const struct membership *membership = node_membership(node, sd);
+
+	return membership && membership->bsls.count && !is_bi6(sd) && !sd->te ? &membership->bsls :
+										&sd->bsls;
+}
+
+bool bsls_contain(const struct bsls *bsls, unsigned int bsl)
+{
+	for (unsigned int i = 0; i < bsls->count; i++)
+		if (bsls->at[i] == bsl)
+			return true;
+	return false;
+}
+
+bool bsl_compatible(const struct subdomain *sd, unsigned int bsl)
+{
+	return (sd->common_bsls >> bsl_code(bsl)) & 1;
+}
+
+unsigned int imposed_bsl(const struct node *node, const struct subdomain *sd)
+{
+	unsigned int bsl = node_bsls(node, sd)->at[0];
+
+	return sd->fallback_bsl && !bsl_compatible(sd, bsl) ? sd->fallback_bsl : bsl;
+}
+
+uint32_t bift_base(const struct node *node, const struct subdomain *sd, unsigned int bsl,
+		   bool ubier)
+{
+	EACH(range, node->bift_ids)
+		if (range->subdomain == sd->id && range->bsl == bsl && range->ubier == ubier)
+			return range->base;
+	return (bsl_code(bsl) + (ubier ? 8 : 0)) << 16 | (uint32_t)sd->id << 8;
+}
+
+unsigned int set_count(const struct subdomain *sd, unsigned int bsl)
+{
+	uint32_t highest = sd->te ? 1 : MAX(sd->max_bfr_id, 1);
+
+	if (is_bi6(sd))
+		return sd->bi6.locators.count;
+	EACH(adjacency, sd->adjacencies)
+		highest = MAX(highest, adjacency->bit);
+	return (highest - 1) / bsl + 1;
+}
+
+struct form form_of(const struct subdomain *sd, unsigned int bsl)
+{
+	if (sd->encap == ENCAP_BI6_ADDRESS)
+		return (struct form){ bsl, 2, sd->bi6.function_bits + sd->bi6.argument_bits };
+	return (struct form){ bsl, bsl / 64, 0 };
+}
+
+bool is_bi6(const struct subdomain *sd)
+{
+	return sd->encap >= ENCAP_BI6_ADDRESS;
+}
+
+enum tunnel tunnel_between(const struct subdomain *sd, const struct node *from,
+			   const struct node *to)
+{
+	if (is_bi6(sd))
+		return ip_is_set(&to->sid) ? TUNNEL_SIDS : TUNNEL_NONE;
+	if (!ip_is_set(&from->prefix) || !ip_is_set(&to->prefix) ||
+	    ip_is_v4(&from->prefix) != ip_is_v4(&to->prefix))
+		return TUNNEL_NONE;
+	if (sd->encap == ENCAP_MPLS)
+		return ip_is_v4(&to->prefix) ? TUNNEL_UDP4 : TUNNEL_UDP6;
+	return ip_is_v4(&to->prefix) ? TUNNEL_NONE : TUNNEL_BIERIN6;
+}
+
+/*
+ * Billionths, so that 0.1 + 0.2 ties with 0.3. A free link costs less than any billionth, even
+ * MAX_NODES times over, but not nothing: distances then fall at every hop, and nothing loops.
+ */
+cost_t cost_of(double value)
+{
+	double whole = floor(value);
+	cost_t billionths = (cost_t)whole * 1000000000 + (cost_t)llround((value - whole) * 1e9);
+
+	return billionths ? billionths << 20 : 1;
+}
+
+cost_t link_cost(const struct link *link, uint32_t from, const struct subdomain *sd)
+{
+	cost_t usual = link->cost[link->end[0].node != from];
+
+	if (!link->lists_subdomains || !sd)
+		return usual;
+	EACH(listed, link->subdomains)
+		if (listed->subdomain == sd->id)
+			return listed->cost ? listed->cost : usual;
+	return 0;
+}
+
+void topology_free(struct topology *topology)
+{
+	if (!topology)
+		return;
+	map_free(&topology->by_id);
+	map_free(&topology->by_name);
+	arena_free(&topology->arena);
+	free(topology);
+}

@@ -1,0 +1,219 @@
+/* A topology file, read and validated. Nodes and links are referred to by position. */
+#ifndef TOPOLOGY_MODEL_H
+#define TOPOLOGY_MODEL_H
+
+#include "maps.h"
+#include "util/address.h"
+#include "util/map.h"
+#include "util/memory.h"
+
+#define FORMAT_VERSION 1
+#define MAX_FILE_SIZE (64 << 20)
+#define MAX_NESTING 64
+#define MAX_VALUES 4000000
+#define MAX_NODES 100000
+#define MAX_FILE_LINKS 400000
+#define MAX_FLOWS 100000
+#define MAX_RECEIVERS 4000000 /* in all flows */
+#define MAX_NAME 255
+#define MAX_COST 1e12
+#define MAX_NEIGHBORS 4096
+
+#define NONE UINT32_MAX
+#define DEFAULT_BSL 256
+
+/* Exact, so that every router finds the same ties; see cost_of(). */
+typedef unsigned __int128 cost_t;
+
+#define LIST(type) \
+	struct { \
+		type *at; \
+		size_t count; \
+	}
+
+struct node_list {
+	uint32_t *at;
+	size_t count;
+};
+
+/* The first is imposed. */
+struct bsls {
+	uint16_t at[7];
+	uint16_t count;
+};
+
+struct membership {
+	uint16_t subdomain;
+	uint16_t bfr_id;
+	struct bsls bsls; /* empty: the sub-domain's */
+};
+
+struct bift_range {
+	uint16_t subdomain, bsl;
+	bool ubier;
+	uint32_t base;
+};
+
+enum ubier { UBIER_NO, UBIER_ALSO, UBIER_ONLY };
+enum interop { INTEROP_RFC, INTEROP_VPP, INTEROP_FREERTR };
+
+/* A link as seen from one end. */
+struct arc {
+	uint32_t link, to;
+	bool out, in;
+};
+
+struct node {
+	const char *id, *name;
+	struct ip prefix, sid;
+	bool bier;
+	enum ubier ubier;
+	enum interop interop;
+	struct membership everywhere; /* unless it lists its sub-domains */
+	bool lists_subdomains;
+	LIST(struct membership) subdomains;
+	LIST(struct bift_range) bift_ids;
+	LIST(const char *) access;
+	LIST(struct arc) arcs;
+};
+
+struct link_end {
+	uint32_t node;
+	bool lan; /* the interface leads to several neighbours */
+	const char *interface;
+	struct mac mac;
+	struct ip ip;
+};
+
+struct link_cost {
+	uint16_t subdomain;
+	cost_t cost;
+};
+
+struct link {
+	struct link_end end[2]; /* source, target */
+	cost_t cost[2];		/* from each end */
+	bool lists_subdomains;
+	LIST(struct link_cost) subdomains;
+};
+
+enum te_type { TE_CONNECTED, TE_ROUTED, TE_DECAP };
+
+/* RFC 9262 section 4.2. The members of an ECMP adjacency follow each other. */
+struct te_adjacency {
+	uint32_t node, bit; /* bit counts from 1 across all sets */
+	enum te_type type;
+	uint32_t to, link;
+	bool dnc;
+	uint16_t choice, choices;
+	uint32_t seed;
+	uint32_t position; /* in the file */
+};
+
+enum ecmp { ECMP_DETERMINISTIC, ECMP_NON_DETERMINISTIC, ECMP_OFF };
+enum mismatch { MISMATCH_DROP, MISMATCH_REENCAPSULATE, MISMATCH_TUNNEL };
+
+struct subdomain {
+	uint16_t id;
+	struct bsls bsls;
+	enum encap encap;
+	enum ecmp ecmp;
+	enum mismatch mismatch;
+	bool kernel_underlay, te;
+	uint16_t fallback_bsl;
+	uint8_t ttl;
+	struct {
+		LIST(struct prefix) locators, sources;
+		unsigned int function_bits, argument_bits;
+		bool reduced;
+	} bi6;
+	LIST(struct te_adjacency) adjacencies; /* sorted by node */
+
+	/* Derived. A duplicate BFR-id is nobody's. */
+	uint32_t max_bfr_id;
+	uint32_t *node_of;	       /* by BFR-id */
+	uint8_t common_bsls, any_bsls; /* by 1 << BSL code */
+};
+
+struct flow {
+	enum bier_proto proto;
+	struct ip group, source; /* not IP: the data plane's made-up group */
+	uint32_t ingress;
+	struct node_list receivers, via;
+	uint32_t path; /* the same for flows with the same `via`; 0 without */
+	const struct subdomain *subdomain;
+	uint64_t function, argument;
+	struct node_list tree; /* BIER-TE: pairs of nodes */
+	struct node_list bits; /* BIER-TE: bit positions, as given or as derived */
+};
+
+struct overlay {
+	bool igmp;
+	const struct subdomain *subdomain;
+	unsigned int query_interval, max_joins, extension_type;
+	struct ip queries[2], reports[2]; /* groups for IPv4 and IPv6 */
+	struct node_list ingresses;	  /* empty: every router with a BFR-id */
+};
+
+struct topology {
+	struct arena arena;
+	unsigned int domain, mtu, tunnel_next_header;
+	bool directed;
+	LIST(struct subdomain) subdomains;
+	LIST(struct node) nodes;
+	LIST(struct link) links;
+	const char *links_key; /* "links" or "edges", for places */
+	LIST(struct flow) flows;
+	struct overlay overlay;
+	struct map by_id, by_name;
+};
+
+#define AMBIGUOUS (NONE - 1)
+
+/* By id, else alias, else name. Returns NONE or AMBIGUOUS if there is no one such node. */
+uint32_t node_find(const struct topology *topology, const char *text);
+const char *node_shown(const struct node *node);
+const struct subdomain *subdomain_find(const struct topology *topology, unsigned int id);
+
+/* NULL if the node is not in the sub-domain. A router without BIER may be. */
+const struct membership *node_membership(const struct node *node, const struct subdomain *sd);
+bool node_is_bfr(const struct node *node, const struct subdomain *sd);
+/* 0 if it has none, or a duplicate. */
+unsigned int node_bfr_id(const struct topology *topology, uint32_t node,
+			 const struct subdomain *sd);
+const struct bsls *node_bsls(const struct node *node, const struct subdomain *sd);
+bool bsls_contain(const struct bsls *bsls, unsigned int bsl);
+/* RFC 8279 section 6.10.1. */
+bool bsl_compatible(const struct subdomain *sd, unsigned int bsl);
+unsigned int imposed_bsl(const struct node *node, const struct subdomain *sd);
+uint32_t bift_base(const struct node *node, const struct subdomain *sd, unsigned int bsl,
+		   bool ubier);
+unsigned int set_count(const struct subdomain *sd, unsigned int bsl);
+struct form form_of(const struct subdomain *sd, unsigned int bsl);
+bool is_bi6(const struct subdomain *sd);
+/* How `from` gets a packet to a BFR that is not next to it; TUNNEL_NONE if it cannot. */
+enum tunnel tunnel_between(const struct subdomain *sd, const struct node *from,
+			   const struct node *to);
+
+cost_t cost_of(double value);
+/* Leaving `from`; 0 if the sub-domain does not use the link. */
+cost_t link_cost(const struct link *link, uint32_t from, const struct subdomain *sd);
+
+static inline const struct link_end *near_end(const struct link *link, uint32_t node)
+{
+	return &link->end[link->end[0].node != node];
+}
+
+static inline const struct link_end *far_end(const struct link *link, uint32_t node)
+{
+	return &link->end[link->end[0].node == node];
+}
+
+static inline bool link_on_lan(const struct link *link)
+{
+	return link->end[0].lan || link->end[1].lan;
+}
+
+void topology_free(struct topology *topology);
+
+#endif

@@ -1,0 +1,85 @@
+#include "topology/topology.h"
+
+#include <stdlib.h>
+
+#include "pipe.h"
+#include "topology/stages.h"
+#include "topology/text.h"
+
+#define EXPERIMENTAL_NEXT_HEADER 253
+
+static bool read_version(struct value version, bool netjson)
+{
+	double number;
+
+	if (netjson || !version.json)
+		return true;
+	if (!read_number(version, &number))
+		return false;
+	if (number > FORMAT_VERSION)
+		return complain(version,
+				"this is a version %g file, and this bier reads up to version %d; "
+				"upgrade bier",
+				number, FORMAT_VERSION);
+	return number == FORMAT_VERSION ||
+	       complain(version, "there is no version %g; write 1", number);
+}
+
+static void read_root(struct object *root, const struct read_options *options)
+{
+	struct findings *findings = root->value->reader->findings;
+	struct topology *topology = root->value->reader->topology;
+	const char *type = json_string_value(field(root, "type").json);
+	bool netjson = type && same_word(type, "NetworkGraph");
+	struct value subdomains = field(root, "subdomains"), nodes = field(root, "nodes");
+	struct value links = field(root, "links"), edges = field(root, "edges");
+	struct value overlay = field(root, "overlay"), igmp = field(root, "igmp");
+	struct value flows = field(root, "flows"), next_header = field(root, "tunnel_next_header");
+
+	if (!read_version(field(root, "version"), netjson))
+		return;
+	topology->directed = boolean_or(field(root, "directed"), false);
+	topology->domain = integer_or(field(root, "domain"), 0, MAX_DOMAIN, 0);
+	topology->mtu = integer_or(field(root, "mtu"), 576, 16000, 0);
+	topology->tunnel_next_header = integer_or(next_header, 143, 254, EXPERIMENTAL_NEXT_HEADER);
+	if (links.json && edges.json)
+		(void)complain(edges, "the file has \"links\" too; put them all in one list");
+	read_subdomains(subdomains);
+	read_all_nodes(nodes);
+	read_links(links.json ? links : edges, options->cost_key, netjson);
+	connect_nodes(topology);
+	if (options->lab)
+		invent_for_lab(topology);
+	index_subdomains(topology, findings);
+	read_adjacencies(subdomains);
+	read_overlay(overlay, igmp);
+	read_flows(flows);
+	validate_interfaces(topology, findings);
+	validate_domain(topology, findings);
+	validate_flows(topology, findings);
+}
+
+struct topology *topology_read(const char *bytes, size_t size, const struct read_options *options,
+			       struct findings *findings)
+{
+	struct reader reader = { .topology = xcalloc(1, sizeof(struct topology)),
+				 .findings = findings };
+	struct arena json_memory = { 0 };
+	struct value value = { .reader = &reader };
+	struct object root;
+
+	value.json = text_to_json(bytes, size, &json_memory, findings);
+	if (json_is_array(value.json)) {
+		report(findings, ERROR, NULL,
+		       "expected an object with \"nodes\" and \"links\", not a list");
+	} else if (value.json && object_open(&root, &value)) {
+		read_root(&root, options);
+		object_close(&root);
+	}
+	map_free(&reader.unknown_keys);
+	arena_free(&json_memory);
+	if (!findings->count[ERROR])
+		return reader.topology;
+	topology_free(reader.topology);
+	return NULL;
+}

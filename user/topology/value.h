@@ -1,0 +1,75 @@
+/* Reading JSON values as people write them. A reader that fails reports why and returns false. */
+#ifndef TOPOLOGY_VALUE_H
+#define TOPOLOGY_VALUE_H
+
+#include <jansson.h>
+
+#include "topology/findings.h"
+#include "topology/model.h"
+
+struct reader {
+	struct topology *topology;
+	struct findings *findings;
+	struct map unknown_keys; /* each is judged once per kind of object */
+};
+
+/* `json` is NULL if the key is absent or null; readers then leave their output alone. */
+struct value {
+	struct reader *reader;
+	json_t *json;
+	struct place place;
+};
+
+#define FEW_KEYS 16
+
+/* The keys that are asked for are the known ones; object_close() looks at the rest. */
+struct object {
+	const struct value *value;
+	struct key {
+		const char *name;
+		json_t *json;
+		char initial;
+		bool known;
+	} few[FEW_KEYS], *keys;
+	size_t count;
+	const char *asked[32];
+	size_t asked_count;
+};
+
+bool object_open(struct object *object, const struct value *value);
+/* Letter case, '-', '_' and spaces do not matter in a key. */
+struct value field(struct object *object, const char *name);
+struct value required(struct object *object, const char *name);
+void object_close(struct object *object);
+
+/* A lone value passes for a list of one. */
+size_t item_count(const struct value *list);
+struct value item(const struct value *list, size_t index);
+
+bool same_word(const char *a, const char *b);
+#define complain(value, ...) \
+	(report((value).reader->findings, ERROR, &(value).place, __VA_ARGS__), false)
+
+bool read_number(struct value value, double *out);
+bool read_integer(struct value value, uint64_t min, uint64_t max, uint64_t *out);
+/* For fields narrower than 64 bits: the value, or else `fallback`. */
+uint32_t integer_or(struct value value, uint32_t min, uint32_t max, uint32_t fallback);
+bool boolean_or(struct value value, bool fallback);
+/* The position of the value among `words`, which end with NULL; else 0. */
+int choice_of(struct value value, const char *const *words);
+#define CHOICE(value, ...) choice_of(value, (const char *const[]){ __VA_ARGS__, NULL })
+
+/* A string, or a whole number as a string. The result may be in `buffer`. NULL if it is neither. */
+const char *text_of(struct value value, char buffer[32]);
+const char *read_interface(struct value value);
+bool read_prefix(struct value value, struct prefix *out);
+/* With `any_length`, 192.0.2.1/24 passes for its address. */
+bool read_unicast(struct value value, bool any_length, struct ip *out);
+bool read_group(struct value value, struct ip *out);
+bool read_mac(struct value value, struct mac *out);
+void read_bsls(struct value value, bool multiple_of_128, struct bsls *out);
+uint32_t read_node(struct value value);
+struct node_list read_nodes(struct value list);
+const struct subdomain *read_subdomain_id(struct value value);
+
+#endif

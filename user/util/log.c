@@ -1,0 +1,61 @@
+#include "util/log.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+bool verbose;
+
+void put_text(FILE *out, const char *text)
+{
+	for (const unsigned char *c = (const unsigned char *)text; *c; c++) {
+		if (*c < ' ' || *c == 0x7F)
+			fprintf(out, "\\x%02x", *c);
+		else if (c[0] == 0xC2 && c[1] >= 0x80 && c[1] < 0xA0)
+			fprintf(out, "\\u%04x", *++c);
+		else
+			putc_unlocked(*c, out);
+	}
+}
+
+static void put_formatted(FILE *out, const char *prefix, const char *format, va_list args)
+{
+	char *text;
+
+	if (vasprintf(&text, format, args) < 0)
+		return;
+	fputs(prefix, out);
+	put_text(out, text);
+	free(text);
+}
+
+#define LINE_PRINTER(name, out, prefix, wanted) \
+	void name(const char *format, ...) \
+	{ \
+		va_list args; \
+		if (!(wanted)) \
+			return; \
+		va_start(args, format); \
+		put_formatted(out, prefix, format, args); \
+		va_end(args); \
+		fputc('\n', out); \
+	}
+
+LINE_PRINTER(log_error, stderr, "bier: error: ", true)
+LINE_PRINTER(log_warning, stderr, "bier: warning: ", true)
+LINE_PRINTER(log_info, stderr, "bier: ", true)
+LINE_PRINTER(log_debug, stderr, "bier: ", verbose)
+LINE_PRINTER(print_line, stdout, "", true)
+
+int fail_errno(int error, const char *format, ...)
+{
+	va_list args;
+
+	error = abs(error);
+	va_start(args, format);
+	put_formatted(stderr, "bier: error: ", format, args);
+	va_end(args);
+	fprintf(stderr, ": %s%s\n", strerror(error), error == EPERM ? "; run as root (sudo)" : "");
+	return -1;
+}
