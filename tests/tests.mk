@@ -1,0 +1,82 @@
+# Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
+
+.PHONY: test test-programs sanitized lint fuzz bench test-kernels
+
+PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c)
+UNITS := $(patsubst %.c,build/%,$(wildcard tests/unit/*.c))
+FUZZERS := $(patsubst %.c,build/%,$(wildcard tests/fuzz/*.c))
+FUZZ_OBJECTS := $(PURE_SOURCES:%.c=build/fuzz/%.o)
+FUZZ_FLAGS := $(USER_FLAGS) $(WARNINGS) -O1 -g $(SANITIZE) -D__SANITIZE_ADDRESS__
+FUZZ_SECONDS ?= 300
+JOBS = -j$$(nproc)
+
+sanitized: build/bier.skel.h
+	@$(MAKE) -s BUILD=build/sanitized CFLAGS='-O1 -g $(SANITIZE)' build/sanitized/bier
+
+build/tests/%.bpf.o: tests/support/%.bpf.c
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -c $< -o $@
+
+build/tests/unit/%: tests/unit/%.c sanitized
+	@mkdir -p $(@D)
+	$(CC) $(USER_FLAGS) $(WARNINGS) -g $(SANITIZE) $< $(PURE_SOURCES:%.c=build/sanitized/%.o) \
+		-lcmocka -ljansson -lm -o $@
+
+build/fuzz/%.o: %.c
+	@mkdir -p $(@D)
+	$(CLANG) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link -MMD -MP -c $< -o $@
+
+build/tests/fuzz/%: tests/fuzz/%.c $(FUZZ_OBJECTS)
+	@mkdir -p $(@D)
+	$(CLANG) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ -ljansson -lm -o $@
+
+build/tests/bench/bench.bpf.o: tests/bench/bench.bpf.c $(wildcard bpf/* include/*)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -c $< -o $@
+
+build/tests/bench/libbench.so: tests/bench/rig.c
+	@mkdir -p $(@D)
+	$(CC) $(USER_FLAGS) $(WARNINGS) -O2 -shared -fPIC $< -lbpf -o $@
+
+BENCH_PROGRAMS := build/tests/bench/bench.bpf.o build/tests/bench/libbench.so
+
+test-programs: all sanitized build/tests/pass.bpf.o $(UNITS) $(FUZZERS) $(BENCH_PROGRAMS)
+
+test:
+	@scripts/packages build test package
+	@$(MAKE) -s $(JOBS) test-programs
+	@for unit in $(UNITS); do $$unit || exit 1; done
+	$(PYTHON) tests/fuzz/run.py -runs=30000 -seed=1
+	cd tests && BIER=$(CURDIR)/build/sanitized/bier $(PYTHON) -m pytest -q -n 3
+
+fuzz:
+	@scripts/packages build test
+	@$(MAKE) -s $(JOBS) all $(FUZZERS)
+	$(PYTHON) tests/fuzz/run.py -max_total_time=$(FUZZ_SECONDS)
+	cd tests && BIER_FUZZ_ROUNDS=200 $(PYTHON) -m pytest -q bpf/test_random_packets.py
+
+bench:
+	@scripts/packages build bench
+	@$(MAKE) -s $(JOBS) all $(BENCH_PROGRAMS)
+	cd tests && $(PYTHON) -m bench $(BENCH)
+
+test-kernels:
+	@scripts/packages build test kernels
+	@$(MAKE) -s $(JOBS) all build/tests/pass.bpf.o
+	tests/kernels/run
+
+C_FILES = $(wildcard include/*.h bpf/* user/*/*.[ch] tests/*/*.[ch] examples/*.c)
+BPF_FILES = $(filter %.bpf.c,$(C_FILES))
+SCRIPTS := .ci/run scripts/packages tests/kernels/run tests/kernels/init packaging/bier.bash
+
+lint:
+	@scripts/packages build test lint
+	@$(MAKE) -s build/bier.skel.h
+	clang-format --dry-run --Werror $(C_FILES)
+	shellcheck $(SCRIPTS)
+	$(PYTHON) -m flake8 tests
+	clang-tidy --quiet --checks=-performance-no-int-to-ptr $(BPF_FILES) -- $(BPF_FLAGS) 2>/dev/null
+	echo $(filter-out $(BPF_FILES),$(filter %.c,$(C_FILES))) | xargs -n 8 -P "$$(nproc)" \
+		sh -c 'clang-tidy --quiet "$$@" -- $(subst ',\",$(USER_FLAGS)) 2>/dev/null' tidy
+
+-include $(FUZZ_OBJECTS:.o=.d)

@@ -117,26 +117,24 @@ static uint32_t take(struct array *array, uint32_t count)
 	return array->first + array->count - count;
 }
 
-/* A path longer than an SRH of ours keeps its end: the first router routes to the SID that is left.
- */
 static uint32_t path_for(struct writer *w, const struct member *member)
 {
 	const struct node *nodes = w->tables->topology->nodes.at;
 	uint32_t *index = &w->path_of[member->hop->id * PATH_KINDS +
 				      (member->tunnel == TUNNEL_SIDS ? 1 + member->reduced : 0)];
 	struct path_entry *path;
+	bool reduced = false;
 
 	if (*index)
 		return *index;
 	*index = take(&w->paths, 1);
 	path = entry_at(&w->paths, *index);
-	if (member->tunnel != TUNNEL_SIDS)
+	if (member->tunnel == TUNNEL_SIDS)
+		path->count = member_sids(w->tables->topology, member, (struct ip *)path->address,
+					  &reduced);
+	else
 		memcpy(path->address[0], &nodes[member->hop->node].prefix, SID_LEN);
-	for (const struct hop *hop = member->hop;
-	     member->tunnel == TUNNEL_SIDS && hop && path->count < MAX_SIDS; hop = hop->before)
-		if (ip_is_set(&nodes[hop->node].sid))
-			memcpy(path->address[path->count++], &nodes[hop->node].sid, SID_LEN);
-	path->reduced = path->count && member->reduced;
+	path->reduced = reduced;
 	return *index;
 }
 

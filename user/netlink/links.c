@@ -93,6 +93,12 @@ int interfaces_get(struct netlink *nl, struct interfaces *out)
 	return request_dump(nl, add_interface, out, &out->count);
 }
 
+int interface_get(struct netlink *nl, unsigned int index, struct interface *out)
+{
+	link_request(nl, RTM_GETLINK, 0, index);
+	return request_send(nl, read_interface, out);
+}
+
 int interface_get_peer(struct netlink *nl, const struct interface *veth, struct interface *out)
 {
 	struct nlmsghdr *message = link_request(nl, RTM_GETLINK, 0, veth->lower);

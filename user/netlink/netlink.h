@@ -37,6 +37,8 @@ bool interface_running(const struct interface *interface);
 struct interface *interface_named(const struct interfaces *list, const char *name);
 struct interface *interface_numbered(const struct interfaces *list, unsigned int index);
 int interfaces_get(struct netlink *nl, struct interfaces *out);
+/* Also has the kernel act now on a change of carrier, before which it drops all that is sent. */
+int interface_get(struct netlink *nl, unsigned int index, struct interface *out);
 int interface_get_peer(struct netlink *nl, const struct interface *veth, struct interface *out);
 
 struct veth_end {

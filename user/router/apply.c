@@ -103,6 +103,11 @@ static int attach_tc(struct plan *plan)
 	if (!pipe || !router_device(router, PIPE_A) ||
 	    (plan->wants_local && !router_device(router, LOCAL_PEER)))
 		return fail("bier's own devices were removed meanwhile; apply again");
+	/* A device drops what it sends while it gets a qdisc: do that before any table uses it. */
+	EACH(port, plan->ports)
+		if (port->ifindex && !port->hooked_before &&
+		    hook_put(router, port_interface(plan, port), false, port->role, plan->dp))
+			return -1;
 	if (hook_put(router, router_device(router, PIPE_A), false, HOOK_PIPE, plan->dp) ||
 	    hook_put(router, pipe, false, HOOK_PIPE, plan->dp) ||
 	    (plan->wants_local &&
@@ -189,9 +194,12 @@ static int tidy(struct plan *plan)
 	EACH(port, plan->ports)
 		if (port->ifindex && !port->xdp_receive && port->role != HOOK_GUARD)
 			error |= hook_drop_xdp(router, port_interface(plan, port), dp);
+	/* Not before the old tables' last packets have left by the interface. */
 	for (size_t i = router->hooks.count; i--;)
 		if (!still_used(plan, &router->hooks.at[i]))
-			error |= hook_remove(router, &router->hooks.at[i]);
+			error |= spare_reclaim(dp) || hook_remove(router, &router->hooks.at[i]) ?
+					 -1 :
+					 0;
 	EACH(port, plan->ports) {
 		const struct interface *interface = port_interface(plan, port);
 

@@ -55,9 +55,8 @@ void router_close(struct router *router)
 bool inside_lab(void)
 {
 	struct netlink *nl = netlink_open();
-	struct interface loopback = { .lower = 1, .lower_namespace = -1 };
-	bool inside = nl && !interface_get_peer(nl, &loopback, &loopback) &&
-		      !strcmp(loopback.alias, LAB_ALIAS);
+	struct interface loopback;
+	bool inside = nl && !interface_get(nl, 1, &loopback) && !strcmp(loopback.alias, LAB_ALIAS);
 
 	netlink_close(nl);
 	return inside;

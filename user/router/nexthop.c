@@ -71,16 +71,14 @@ static void resolve_later(struct resolver *r, const struct member *member, struc
 }
 
 /* The address that a tunnel's packets are first routed to. */
-static const struct ip *outer_destination(const struct plan *plan, const struct member *member)
+static const struct ip *outer_destination(struct plan *plan, const struct member *member)
 {
-	const struct node *nodes = plan->topology->nodes.at;
-	const struct ip *address = &nodes[member->hop->node].prefix;
+	struct ip *sids = NEW(&plan->arena, struct ip, MAX_SIDS);
+	bool reduced;
 
-	for (const struct hop *hop = member->hop; hop && member->tunnel == TUNNEL_SIDS;
-	     hop = hop->before)
-		if (ip_is_set(&nodes[hop->node].sid))
-			address = &nodes[hop->node].sid;
-	return address;
+	if (member->tunnel != TUNNEL_SIDS)
+		return &plan->topology->nodes.at[member->hop->node].prefix;
+	return &sids[member_sids(plan->topology, member, sids, &reduced) - 1];
 }
 
 /* With `only`, just a route through that interface will do. */

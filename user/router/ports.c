@@ -44,10 +44,12 @@ void port_refuse_xdp(struct port *port, const char *format, ...)
 static struct port *add_port(struct plan *plan, const char *name, char role)
 {
 	struct port *port = port_named(plan, name);
-	const struct interface *interface = interface_named(&plan->router->interfaces, name);
+	struct interface *interface = interface_named(&plan->router->interfaces, name);
 
 	if (port)
 		return port;
+	if (interface && role != HOOK_GUARD)
+		interface_get(plan->router->nl, interface->index, interface);
 	port = PUSH(plan->ports);
 	*port = (struct port){ .name = arena_text(&plan->arena, name),
 			       .role = role,

@@ -22,7 +22,7 @@ static unsigned int bi6_overhead(const struct topology *topology, uint32_t node,
 			sids = MAX(sids, flow->via.count);
 	if (!entries && !sids)
 		return IPV6_LEN;
-	return IPV6_LEN + SRH_LEN + SID_LEN * (entries + 1 + sids - (sids && sd->bi6.reduced));
+	return IPV6_LEN + SRH_LEN + SID_LEN * (entries + 1 + sids);
 }
 
 static bool has_tunnels(const struct topology *topology, const struct subdomain *sd,

@@ -7,13 +7,25 @@
 #include "util/bits.h"
 #include "util/log.h"
 
-static uint32_t hash_text(const char *text)
+/*
+ * Linux drops a reduced SRH that arrives at a plain address. So with one, legacy routers that have
+ * no End SID are left to IP routing, and a set path that starts at one is written in full.
+ */
+size_t member_sids(const struct topology *topology, const struct member *member,
+		   struct ip sids[MAX_SIDS], bool *reduced)
 {
-	uint32_t hash = 0;
+	size_t count = 0;
 
-	while (*text)
-		hash = mix32(hash + (unsigned char)*text++);
-	return hash;
+	for (const struct hop *hop = member->hop; hop && count < MAX_SIDS; hop = hop->before) {
+		const struct node *node = &topology->nodes.at[hop->node];
+		bool takes_reduced = node->has_end_sid || hop == member->hop;
+
+		if (!ip_is_set(&node->sid) || (member->reduced && !takes_reduced && !hop->pinned))
+			continue;
+		sids[count++] = node->sid;
+		*reduced = member->reduced && takes_reduced;
+	}
+	return count;
 }
 
 size_t group_bytes(const struct group *group)
@@ -204,7 +216,7 @@ struct tables *tables_compute(const struct topology *topology, uint32_t node,
 	tables->topology = topology;
 	tables->node = node;
 	tables->id = b.self->id;
-	tables->ecmp_seed = hash_text(b.self->id);
+	tables->ecmp_seed = hash_text(0, b.self->id);
 	EACH(sd, topology->subdomains) {
 		b.sd = sd;
 		if (only && sd != only)

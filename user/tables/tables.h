@@ -14,7 +14,7 @@ struct member {
 	uint32_t bift_id; /* of SI 0 if it translates */
 	struct form form; /* of its copies */
 	bool ubier, translates;
-	bool reduced;  /* its SRH leaves out the first SID */
+	bool reduced;  /* the sub-domain asks for reduced SRHs */
 	uint8_t *fbm;  /* NULL in a U-BIER group */
 	uint8_t *keep; /* what a copy is masked with, if not the F-BM */
 	/* Only in tables that were read back from the kernel. */
@@ -60,6 +60,12 @@ struct tables *tables_compute(const struct topology *topology, uint32_t node,
 			      const struct subdomain *only, const struct underlay *underlay);
 void tables_free(struct tables *tables);
 
+/*
+ * The SIDs of a TUNNEL_SIDS member, the last to be visited first. `*reduced` says whether the SRH
+ * leaves out the first.
+ */
+size_t member_sids(const struct topology *topology, const struct member *member,
+		   struct ip sids[MAX_SIDS], bool *reduced);
 size_t group_bytes(const struct group *group);
 /* For BIER-TE, read "bit position" for BFR-id. */
 bool member_serves(const struct group *group, const struct table *table,

@@ -15,6 +15,13 @@ uint32_t node_find(const struct topology *topology, const char *text)
 	return found ? *found : NONE;
 }
 
+uint32_t hash_text(uint32_t hash, const char *text)
+{
+	while (*text)
+		hash = mix32(hash + (unsigned char)*text++);
+	return hash;
+}
+
 const char *node_shown(const struct node *node)
 {
 	return node->name ? node->name : node->id;

@@ -67,6 +67,7 @@ struct node {
 	const char *id, *name;
 	struct ip prefix, sid;
 	bool bier;
+	bool has_end_sid; /* `sid` was given, and is not just the prefix */
 	enum ubier ubier;
 	enum interop interop;
 	struct membership everywhere; /* unless it lists its sub-domains */
@@ -172,6 +173,8 @@ struct topology {
 
 /* By id, else alias, else name. Returns NONE or AMBIGUOUS if there is no one such node. */
 uint32_t node_find(const struct topology *topology, const char *text);
+/* The same on every machine. */
+uint32_t hash_text(uint32_t hash, const char *text);
 const char *node_shown(const struct node *node);
 const struct subdomain *subdomain_find(const struct topology *topology, unsigned int id);
 

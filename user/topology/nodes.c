@@ -188,7 +188,8 @@ static bool read_one(const struct value *value, const char *key, uint32_t positi
 	sid = field(&object, "sid");
 	if (read_unicast(sid, false, &node->sid) && ip_is_v4(&node->sid))
 		(void)complain(sid, "a SID is an IPv6 address");
-	if (!ip_is_set(&node->sid) && !ip_is_v4(&node->prefix))
+	node->has_end_sid = ip_is_set(&node->sid);
+	if (!node->has_end_sid && !ip_is_v4(&node->prefix))
 		node->sid = node->prefix;
 	read_lists(&object, node);
 	object_close(&object);

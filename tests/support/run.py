@@ -1,0 +1,57 @@
+"""Running the program under test."""
+import json
+import os
+import pathlib
+import subprocess
+import time
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+RELEASE = str(ROOT / "build/bier")
+BIER = os.environ.get("BIER", RELEASE)
+EXAMPLES = ROOT / "examples"
+# Under emulation everything takes longer. Waits end as soon as their condition holds.
+PATIENCE = float(os.environ.get("BIER_PATIENCE", "1"))
+
+os.environ["PATH"] += ":/usr/sbin:/sbin"
+os.environ["ASAN_OPTIONS"] = os.environ["UBSAN_OPTIONS"] = "exitcode=99"
+
+
+def run(*argv, status=0, stdin=None, **options):
+    if isinstance(stdin, dict):
+        stdin = json.dumps(stdin)
+    if isinstance(stdin, str):
+        stdin = stdin.encode()
+    done = subprocess.run([str(word) for word in argv], input=stdin or b"", capture_output=True,
+                          timeout=300 * PATIENCE, **options)
+    done.out, done.err = done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+    assert status is None or done.returncode == status, f"{argv}:\n{done.out}\n{done.err}"
+    return done
+
+
+def bier(*argv, **options):
+    return run(BIER, *argv, **options)
+
+
+def bier_json(*argv, **options):
+    return json.loads(bier(*argv, "--json", **options).stdout)
+
+
+def tables(topology, node):
+    return bier_json("tables", "-", "--node", node, stdin=topology)
+
+
+def example(name):
+    return json.loads((EXAMPLES / f"{name}.json").read_text())
+
+
+def wait_for(condition, seconds=10):
+    deadline = time.monotonic() + seconds * PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return result
+
+
+def write_json(path, value):
+    path.write_text(json.dumps(value))
+    return path
