@@ -56,7 +56,7 @@ GLOBAL int originate(struct work *w, __u64 key)
  */
 GLOBAL int take_part(struct work *w)
 {
-	const volatile struct flow_entry *part = w ? bpf_map_lookup_elem(&flows, &w->flow) : NULL;
+	const volatile struct flow_entry *part = w ? flow_lookup(&flows, w) : NULL;
 	__u32 words = shape.words;
 
 	if (!part)
@@ -71,7 +71,7 @@ GLOBAL int take_part(struct work *w)
 		w->bits.word[i] = ((const volatile __u64 *)part->bits)[i];
 	if (w->flow.part)
 		return 0; /* the later parts are removed only after a grace period */
-	part = bpf_map_lookup_elem(&flows, &w->flow);
+	part = flow_lookup(&flows, w);
 	return !part || part->version != w->taken.version;
 }
 

@@ -79,6 +79,14 @@ GLOBAL int change_ip_ttl(struct __sk_buff *skb, __u32 proto, int change)
 	       bpf_l3_csum_replace(skb, ETHER_LEN + 10, old, new, sizeof(new));
 }
 
+/* Linux 6.1 takes no key from memory that a global function was handed. */
+INLINE void *flow_lookup(void *map, const struct work *w)
+{
+	struct flow_key key = w->flow;
+
+	return bpf_map_lookup_elem(map, &key);
+}
+
 /* Looks w->flow up as (S,G), then as (*,G). */
 INLINE void *find_flow_in(void *map, struct work *w, const struct config *cfg)
 {
@@ -86,12 +94,12 @@ INLINE void *find_flow_in(void *map, struct work *w, const struct config *cfg)
 
 	w->flow.version = cfg->flow_epoch;
 	w->flow.part = 0;
-	found = bpf_map_lookup_elem(map, &w->flow);
+	found = flow_lookup(map, w);
 	if (found)
 		return found;
 	w->flow.source[0] = 0;
 	w->flow.source[1] = 0;
-	return bpf_map_lookup_elem(map, &w->flow);
+	return flow_lookup(map, w);
 }
 
 #endif

@@ -27,8 +27,10 @@ def test_xdp_selects_and_tc_copies_as_the_oracle_does(rig, bsl):
         else:
             assert (verdict, after) == (XDP_PASS, frame)
         assert programs.tc(frame)[0] == (TC_STOLEN if copies else TC_SHOT)
-        expected += [outbound(f"eth{port}", wire.BIER, wire.header(wire.default_id(bsl), share, bsl, ttl=63)
-                              + wire.PAYLOAD) for port, share in copies]
+        expected += [
+            outbound(f"eth{port}", wire.BIER, wire.header(wire.default_id(bsl), share, bsl, ttl=63) + wire.PAYLOAD)
+            for port, share in copies
+        ]
     net.check([], expected)
 
 

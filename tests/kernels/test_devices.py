@@ -39,8 +39,9 @@ def test_virtio_net_with_jumbo_frames(virtio):
     virtio.apply(star([[1], [2], [3]]))
     for size in (100, 8900):
         payload = wire.udp("10.9.9.9", "239.1.1.1", random.Random(size).randbytes(size))
-        virtio.check([bier_in([2, 3], payload=payload)],
-                     [bier_out(f"eth{n - 1}", [n], payload=payload) for n in (2, 3)])
+        virtio.check(
+            [bier_in([2, 3], payload=payload)], [bier_out(f"eth{n - 1}", [n], payload=payload) for n in (2, 3)]
+        )
 
 
 def test_vlan_devices(rig):

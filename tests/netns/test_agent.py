@@ -17,6 +17,7 @@ from support.run import PATIENCE, wait_for, write_json
 def agent(tmp_path):
     def start(net, topology, *options):
         return Agent(net.router, write_json(tmp_path / "t.json", topology), "R", *options)
+
     return start
 
 
@@ -120,9 +121,11 @@ def test_fast_reroute_to_a_loop_free_alternate(lab, datapath, end, interface):
     assert detour["neighbor"] == "C" and "tunnel" not in detour
 
 
-@pytest.mark.parametrize("subdomain", [{"encap": "mpls"}, {"encap": "ethernet"},
-                                       {"encap": "bi6", "bi6": {"locators": ["fd00:b1::/48"]}}],
-                         ids=lambda subdomain: subdomain["encap"])
+@pytest.mark.parametrize(
+    "subdomain",
+    [{"encap": "mpls"}, {"encap": "ethernet"}, {"encap": "bi6", "bi6": {"locators": ["fd00:b1::/48"]}}],
+    ids=lambda subdomain: subdomain["encap"],
+)
 def test_fast_reroute_through_a_tunnel_on_a_ring(lab, subdomain):
     net = lab(graph("A-B B-C C-D D-E E-F F-A", subdomains=[subdomain], flows=[flow("A", "BCF")]))
     net.agents()
@@ -144,8 +147,12 @@ def test_a_failure_moves_only_the_traffic_that_used_the_link(rig, agent):
     agent(net, topology)
 
     def ports():
-        return [m["interface"] for table in net.router.json("show")["groups"][0]["tables"]
-                for m in table if 2 in m["bfr_ids"]]
+        return [
+            m["interface"]
+            for table in net.router.json("show")["groups"][0]["tables"]
+            for m in table
+            if 2 in m["bfr_ids"]
+        ]
 
     assert ports() == ["eth1", "eth2", "eth3"]
     net.peers.ip("link set eth2 down")
@@ -193,8 +200,10 @@ def test_ospf_reconverges_after_a_failure_two_hops_away(lab, tmp_path):
         net[name].ip("route flush proto static")
     for link in topology["links"]:
         for end in ("source", "target"):
-            net[link[end]].ip(f"addr flush dev {link[end + '_if']} scope global",
-                              f"addr add {link[end + '_ip']}/24 dev {link[end + '_if']}")
+            net[link[end]].ip(
+                f"addr flush dev {link[end + '_if']} scope global",
+                f"addr add {link[end + '_ip']}/24 dev {link[end + '_if']}",
+            )
     for entry in topology["nodes"]:
         config = tmp_path / f"{entry['id']}.conf"
         config.write_text(BIRD.format(**entry))

@@ -1,50 +1,32 @@
 """BI6: the BitString in the IPv6 destination or in an SRH."""
-import ipaddress
 import random
 import socket
 
 import pytest
 
 from support import oracle, wire
+from support.bi6 import Layout
 from support.lab import flow, graph
 from support.net import Tap
-from support.rig import give_prefixes, inbound, node, outbound, star
+from support.rig import inbound, node, outbound
 from support.run import example
-
-SOURCE = "2001:db8::2"  # N0's prefix
-
-
-class Layout:
-    def __init__(self, length=48, function_bits=0, argument_bits=0, bsl=None):
-        self.low = function_bits + argument_bits
-        self.srh, self.bsl = bsl is not None, bsl or 128 - length - self.low
-        self.locators = [0xFD << 120 | (si + 1) << (128 - length) for si in range(2)]
-        self.subdomain = {"encap": "bi6", **({"bsl": bsl} if bsl else {}), "bi6": {
-            "locators": [str(ipaddress.IPv6Network((n, length))) for n in self.locators],
-            "bitstring": "srh" if bsl else "address", "function_bits": function_bits,
-            "argument_bits": argument_bits}}
-
-    def packet(self, bits, si=0, low=0, path=(), reduced=False, tlvs=b"", source=SOURCE,
-               payload=wire.PAYLOAD, protocol=4, **fields):
-        """`path` is the SIDs still to visit, in order."""
-        sid = (self.locators[si] | low | (0 if self.srh else bits << self.low)).to_bytes(16, "big")
-        if not (self.srh or path or tlvs):
-            return wire.ip(source, sid, protocol, payload, **fields)
-        string = bits.to_bytes(self.bsl // 8, "big") if self.srh else b""
-        entries = string + sid + b"".join(reversed(path[reduced:]))
-        header = wire.srh(protocol, entries, len(string) // 16 + len(path), int(self.srh), tlvs)
-        return wire.ip(source, path[0] if path else sid, 43, header + payload, **fields)
-
-    def topology(self, ids, **keys):
-        return give_prefixes(star(ids, **keys, **self.subdomain), v6=True)
-
 
 FORMS = pytest.mark.parametrize("layout", [Layout(), Layout(bsl=256)], ids=["address", "srh"])
 
 
-@pytest.mark.parametrize("layout", [
-    Layout(), Layout(64), Layout(37, 5, 6), Layout(100, 0, 9), Layout(48, 16, 16, bsl=128),
-    Layout(61, 3, 0, bsl=384), Layout(bsl=4096)], ids=lambda layout: f"{layout.srh}-{layout.bsl}")
+@pytest.mark.parametrize(
+    "layout",
+    [
+        Layout(),
+        Layout(64),
+        Layout(37, 5, 6),
+        Layout(100, 0, 9),
+        Layout(48, 16, 16, bsl=128),
+        Layout(61, 3, 0, bsl=384),
+        Layout(bsl=4096),
+    ],
+    ids=lambda layout: f"{layout.srh}-{layout.bsl}",
+)
 def test_transit_matches_the_oracle(rig, datapath, layout):
     rng, bsl = random.Random(layout.bsl), layout.bsl
     ids = list({1, bsl, bsl + 1, 2 * bsl, *rng.sample(range(1, 2 * bsl + 1), 24)})
@@ -58,8 +40,12 @@ def test_transit_matches_the_oracle(rig, datapath, layout):
         si, ttl = rng.randrange(2), rng.randrange(2, 256)
         own_bit = (own - 1) % bsl + 1 if (own - 1) // bsl == si else 0
         bits = oracle.random_bits(rng, [n for n in ids + [own] if (n - 1) // bsl == si], bsl)
-        fields = dict(si=si, low=rng.getrandbits(layout.low), flow=rng.getrandbits(28),
-                      tlvs=rng.choice([b"", b"\x80\x06abcdef"]) if layout.srh else b"")
+        fields = dict(
+            si=si,
+            low=rng.getrandbits(layout.low),
+            flow=rng.getrandbits(28),
+            tlvs=rng.choice([b"", b"\x80\x06abcdef"]) if layout.srh else b"",
+        )
         frames.append(inbound(wire.IPV6, layout.packet(bits, ttl=ttl, **fields)))
         for port, share in oracle.forward(bits, oracle.make_bift(birt, bsl, si), own_bit):
             delivered += port == oracle.LOCAL
@@ -78,14 +64,21 @@ def test_imposed_bytes(rig, layout, group, protocol):
     topology["flows"] = [flow("R", ["N0", f"B{layout.bsl + 2}"], group, function=0x11, argument="0x2a")]
     net.apply(topology)
     payload = wire.udp("2001:db8::9" if ":" in group else "10.0.0.9", group, b"data")
-    Tap(net.router).send("bier0", wire.ether(wire.group_mac(group), b"\2host0",
-                                             wire.IPV6 if ":" in group else wire.IPV4) + payload)
+    Tap(net.router).send(
+        "bier0", wire.ether(wire.group_mac(group), b"\2host0", wire.IPV6 if ":" in group else wire.IPV4) + payload
+    )
     got = net.tap.take(2)
     label = int.from_bytes(got[0][1][15:18], "big")
     assert label and got == [
-        outbound("eth0", wire.IPV6, layout.packet(bits, si, 0x11 << 6 | 0x2A, source="2001:db8::1", ttl=33,
-                                                  flow=label, payload=payload, protocol=protocol))
-        for si, bits in enumerate((0b100, 0b10))]
+        outbound(
+            "eth0",
+            wire.IPV6,
+            layout.packet(
+                bits, si, 0x11 << 6 | 0x2A, source="2001:db8::1", ttl=33, flow=label, payload=payload, protocol=protocol
+            ),
+        )
+        for si, bits in enumerate((0b100, 0b10))
+    ]
 
 
 @FORMS
@@ -93,17 +86,20 @@ def test_ecmp_follows_the_flow_label(rig, datapath, layout):
     net, topology = rig(3), layout.topology([[1], [0, 2], [0]])
     topology["links"].append({"source": "N2", "target": "B2"})
     net.apply(topology, datapath)
-    net.check([inbound(wire.IPV6, layout.packet(2, flow=n)) for n in range(40)],
-              [outbound(f"eth{1 + oracle.table_for('R', n, 2)}", wire.IPV6, layout.packet(2, flow=n, ttl=63))
-               for n in range(40)])
+    net.check(
+        [inbound(wire.IPV6, layout.packet(2, flow=n)) for n in range(40)],
+        [
+            outbound(f"eth{1 + oracle.table_for('R', n, 2)}", wire.IPV6, layout.packet(2, flow=n, ttl=63))
+            for n in range(40)
+        ],
+    )
 
 
 @FORMS
 def test_hop_limit_follows_the_ttl_rules_and_causes_no_icmp(rig, datapath, layout):
     net = rig(2)
     net.router.sysctl("ipv6/conf/all/forwarding", 1)
-    net.router.ip("route add default via fe80::9 dev eth0",
-                  "neigh add fe80::9 lladdr 02:00:00:00:00:09 dev eth0")
+    net.router.ip("route add default via fe80::9 dev eth0", "neigh add fe80::9 lladdr 02:00:00:00:00:09 dev eth0")
     net.apply(layout.topology([[1], [2]], own=3), datapath)
     listener = net.router.listen("239.1.1.1")
     net.check([inbound(wire.IPV6, layout.packet(0b110, ttl=ttl)) for ttl in (0, 1)], [])
@@ -118,9 +114,13 @@ def test_source_validation(rig, datapath, layout):
     net.apply(topology, datapath)
     for port in ("acc0", "eth2"):
         net.check([inbound(wire.IPV6, layout.packet(2), port)], [], port)
-    net.check([inbound(wire.IPV6, layout.packet(2, source=source))
-               for source in ("2001:db8::99", "2001:db8:aaaa:8000::1", "2001:db8:aaaa::5")],
-              [outbound("eth1", wire.IPV6, layout.packet(2, source="2001:db8:aaaa::5", ttl=63))])
+    net.check(
+        [
+            inbound(wire.IPV6, layout.packet(2, source=source))
+            for source in ("2001:db8::99", "2001:db8:aaaa:8000::1", "2001:db8:aaaa::5")
+        ],
+        [outbound("eth1", wire.IPV6, layout.packet(2, source="2001:db8:aaaa::5", ttl=63))],
+    )
     assert net.router.drops() == {"outside_domain": 2, "bad_source": 2}
 
 
@@ -141,8 +141,10 @@ def test_a_malformed_srh_has_its_own_counter(rig, datapath):
     net.apply(layout.topology([[1], [2]]), datapath)
     good = inbound(wire.IPV6, layout.packet(2))
     # Next Header; then the SRH's length, type, Segments Left, Last Entry and flags.
-    spoilt = [good[:at] + bytes([value]) + good[at + 1:] for at, value in
-              [(20, 4), (55, 4), (55, 200), (56, 0), (57, 0), (57, 3), (58, 1), (58, 9), (59, 0)]]
+    spoilt = [
+        good[:at] + bytes([value]) + good[at + 1 :]
+        for at, value in [(20, 4), (55, 4), (55, 200), (56, 0), (57, 0), (57, 3), (58, 1), (58, 9), (59, 0)]
+    ]
     net.check(spoilt + [good[:n] for n in range(54, len(good))], [])
     assert net.router.drops() == {"bad_srh": len(spoilt), "truncated": len(good) - 54}
 
@@ -156,10 +158,15 @@ def test_path_sids_are_stripped_and_added_after_masking(rig, datapath, layout, r
     net.apply(topology, datapath)
     own, legacy, beyond = (wire.address(node(topology, name)["prefix"]) for name in ("R", "N1", "B2"))
     for tlvs in (b"", b"\x80\x06abcdef"):
-        net.check([inbound(wire.IPV6, layout.packet(0b110, path=[own], reduced=reduced, tlvs=tlvs))],
-                  [outbound("eth2", wire.IPV6, layout.packet(0b100, ttl=63, tlvs=tlvs)),
-                   outbound("eth1", wire.IPV6, layout.packet(0b10, ttl=63, path=[legacy, beyond],
-                                                             reduced=reduced, tlvs=tlvs))])
+        net.check(
+            [inbound(wire.IPV6, layout.packet(0b110, path=[own], reduced=reduced, tlvs=tlvs))],
+            [
+                outbound("eth2", wire.IPV6, layout.packet(0b100, ttl=63, tlvs=tlvs)),
+                outbound(
+                    "eth1", wire.IPV6, layout.packet(0b10, ttl=63, path=[legacy, beyond], reduced=reduced, tlvs=tlvs)
+                ),
+            ],
+        )
     # It would expire at the legacy router, which would answer with ICMP.
     net.check([inbound(wire.IPV6, layout.packet(0b10, ttl=2))], [])
     assert net.router.drops() == {"ttl_expired": 1}
@@ -169,8 +176,12 @@ def test_path_sids_are_stripped_and_added_after_masking(rig, datapath, layout, r
 @pytest.mark.parametrize("reduced", [False, True])
 def test_the_plain_kernel_serves_as_legacy_routers(lab, datapath, layout, reduced):
     subdomain = {**layout.subdomain, "bi6": {**layout.subdomain["bi6"], "reduced": reduced}}
-    topology = graph("A-X X-Y Y-B Y-C B-D", {"A": 1, "C": 2, "D": 3}, subdomains=[subdomain],
-                     flows=[flow("A", "CD"), flow("A", "D", "ff3e::1")])
+    topology = graph(
+        "A-X X-Y Y-B Y-C B-D",
+        {"A": 1, "C": 2, "D": 3},
+        subdomains=[subdomain],
+        flows=[flow("A", "CD"), flow("A", "D", "ff3e::1")],
+    )
     for name in "XY":
         node(topology, name)["bier"] = False
     net = lab(topology, "--datapath", datapath)
@@ -183,16 +194,16 @@ def test_the_plain_kernel_serves_as_legacy_routers(lab, datapath, layout, reduce
 def test_set_paths_into_several_sub_domains(lab, layout):
     other = Layout(56, bsl=128)
     other.subdomain["bi6"]["locators"] = ["fc00:1::/56"]
-    topology = graph("S-P S-Q S-W W-P P-A P-B Q-C", subdomains=[{"id": 1, **layout.subdomain},
-                                                                  {"id": 2, **other.subdomain}],
-                     flows=[flow("S", "AB", subdomain=1, via=["W", "P"]),
-                            flow("S", "C", subdomain=2, via=["Q"])])
+    topology = graph(
+        "S-P S-Q S-W W-P P-A P-B Q-C",
+        subdomains=[{"id": 1, **layout.subdomain}, {"id": 2, **other.subdomain}],
+        flows=[flow("S", "AB", subdomain=1, via=["W", "P"]), flow("S", "C", subdomain=2, via=["Q"])],
+    )
     for name, member_of in dict(S=[], W=[], P=[1], A=[1], B=[1], Q=[2], C=[2]).items():
         node(topology, name)["subdomains"] = member_of
     net = lab(topology)
     net.assert_delivery("S", "239.1.1.1", ["A", "B", "C"], ["P", "Q"], sizes=(1, 1000))
-    assert {(n["interface"], n["packets"]) for n in net["S"].json("stats")["neighbors"]} == {
-        ("toW", 2), ("toQ", 2)}
+    assert {(n["interface"], n["packets"]) for n in net["S"].json("stats")["neighbors"]} == {("toW", 2), ("toQ", 2)}
 
 
 @pytest.mark.parametrize("name,receivers", [("bi6-address", "CDE"), ("bi6-srh", "DE")])
@@ -205,3 +216,12 @@ def test_examples(lab, name, receivers):
     listener = net.listen("E", "239.1.1.1")
     net["A"].bier("send", "--to", "E", "chosen")
     assert listener.take(1) == [b"chosen"]
+
+
+def test_unused_flags_and_the_tag_are_ignored_and_kept(rig, datapath):
+    net, layout = rig(2), Layout(bsl=128)
+    net.apply(layout.topology([[1], [2]]), datapath)
+    before, after = (
+        packet[:45] + b"\xa1\x12\x34" + packet[48:] for packet in (layout.packet(2), layout.packet(2, ttl=63))
+    )
+    net.check([inbound(wire.IPV6, before)], [outbound("eth1", wire.IPV6, after)])

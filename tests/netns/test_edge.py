@@ -38,7 +38,7 @@ def test_udp_gso_arrives_as_its_segments(lab, group, source):
     data = bytes(range(250)) * 130
     sock.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 1000)
     sock.send(data)
-    assert listener.take(33) == [data[i:i + 1000] for i in range(0, len(data), 1000)]
+    assert listener.take(33) == [data[i : i + 1000] for i in range(0, len(data), 1000)]
 
 
 def test_ipv4_above_the_bier_mtu_is_fragmented(lab):
@@ -61,15 +61,20 @@ def test_the_source_is_told_what_may_not_be_fragmented(rig, v6):
     net.router.ip("addr add 10.0.0.1/24 dev acc0")
     net.apply(topology)
     packet = wire.udp(source, group, bytes(1450))
-    net.tap.send("acc0", inbound(wire.IPV6 if v6 else wire.IPV4, packet, "acc0").replace(
-        inbound(0, b"", "acc0")[:6], wire.group_mac(group), 1))
+    net.tap.send(
+        "acc0",
+        inbound(wire.IPV6 if v6 else wire.IPV4, packet, "acc0").replace(
+            inbound(0, b"", "acc0")[:6], wire.group_mac(group), 1
+        ),
+    )
     [(port, frame)] = net.tap.take(1)
     told_by = socket.inet_ntop(socket.AF_INET6, frame[22:38]) if v6 else "10.0.0.1"
     kind, rest = (b"\2\0" if v6 else b"\3\4"), struct.pack("!I", 1456) + packet[:128]
     pseudo = wire.pseudo_header(told_by, source, 58, 136) if v6 else b""
     icmp = kind + wire.checksum(pseudo + kind + rest) + rest
-    assert (port, frame) == outbound("acc0", wire.IPV6 if v6 else wire.IPV4,
-                                     wire.ip(told_by, source, 58 if v6 else 1, icmp, fragment=0))
+    assert (port, frame) == outbound(
+        "acc0", wire.IPV6 if v6 else wire.IPV4, wire.ip(told_by, source, 58 if v6 else 1, icmp, fragment=0)
+    )
     assert net.router.drops() == {"too_big": 1}
 
 
@@ -84,17 +89,18 @@ def entropy_of(frame):
 @pytest.mark.parametrize("mpls", [False, True])
 def test_imposed_bytes_one_packet_per_set(rig, datapath, mpls):
     net = rig(2, access=1)
-    topology = star([[1, 70], [2, 200]], own=9, access=["acc0"], bsl=64,
-                    encap="mpls" if mpls else "ethernet", ttl=17)
+    topology = star([[1, 70], [2, 200]], own=9, access=["acc0"], bsl=64, encap="mpls" if mpls else "ethernet", ttl=17)
     topology["flows"] = [flow("R", ["N0", "N1", "B70", "B200"])]
     net.apply(topology, datapath)
     padded = from_host(wire.udp("10.0.0.9", "239.1.1.1", b"x", ttl=5), "239.1.1.1") + bytes(17)
     net.tap.send("acc0", padded)
     got = net.tap.take(4)
-    fields = dict(bsl=64, mpls=mpls, ttl=17, entropy=entropy_of(got[0][1]),
-                  payload=wire.udp("10.0.0.9", "239.1.1.1", b"x", ttl=4))
-    assert sorted(got) == sorted(bier_out(port, [n], **fields) for port, n in
-                                 [("eth0", 1), ("eth1", 2), ("eth0", 70), ("eth1", 200)])
+    fields = dict(
+        bsl=64, mpls=mpls, ttl=17, entropy=entropy_of(got[0][1]), payload=wire.udp("10.0.0.9", "239.1.1.1", b"x", ttl=4)
+    )
+    assert sorted(got) == sorted(
+        bier_out(port, [n], **fields) for port, n in [("eth0", 1), ("eth1", 2), ("eth0", 70), ("eth1", 200)]
+    )
     assert net.router.counters()["imposed"] == 3
 
 
@@ -113,11 +119,19 @@ def test_entropy_follows_the_flow(rig):
 
 def test_the_most_specific_flow_applies(rig):
     net, topology = rig(2, access=1), star([[1], [2]], own=9, access=["acc0"])
-    topology["flows"] = [flow("R", ["N0"]), flow("R", ["N1"], source="10.0.0.2"),
-                         flow("R", [], source="10.0.0.3"), flow("N0", ["N1"], "239.2.2.2")]
+    topology["flows"] = [
+        flow("R", ["N0"]),
+        flow("R", ["N1"], source="10.0.0.2"),
+        flow("R", [], source="10.0.0.3"),
+        flow("N0", ["N1"], "239.2.2.2"),
+    ]
     net.apply(topology)
-    for source, group, ports in [("10.0.0.1", "239.1.1.1", ["eth0"]), ("10.0.0.2", "239.1.1.1", ["eth1"]),
-                                 ("10.0.0.3", "239.1.1.1", []), ("10.0.0.1", "239.2.2.2", [])]:
+    for source, group, ports in [
+        ("10.0.0.1", "239.1.1.1", ["eth0"]),
+        ("10.0.0.2", "239.1.1.1", ["eth1"]),
+        ("10.0.0.3", "239.1.1.1", []),
+        ("10.0.0.1", "239.2.2.2", []),
+    ]:
         net.tap.send("acc0", from_host(wire.udp(source, group, b"x"), group))
         assert [port for port, _ in net.tap.take(len(ports))] == ports
 
@@ -127,16 +141,29 @@ def test_the_machine_is_a_router_towards_access_links(rig, datapath):
     topology["flows"] = [flow("R", ["N0"]), flow("R", ["N0"], "224.0.0.251")]
     net.apply(topology, datapath)
     local = Tap(net.router, "bier0")
-    for group, ttl, onward in [("239.1.1.1", 9, True), ("239.1.1.1", 1, False), ("224.0.0.251", 9, False),
-                               ("ff3e::1", 2, True), ("ff02::fb", 9, False)]:
+    for group, ttl, onward in [
+        ("239.1.1.1", 9, True),
+        ("239.1.1.1", 1, False),
+        ("224.0.0.251", 9, False),
+        ("ff3e::1", 2, True),
+        ("ff02::fb", 9, False),
+    ]:
         source = "2001:db8::9" if ":" in group else "10.0.0.9"
         packet, lowered = (wire.udp(source, group, b"data", ttl=t) for t in (ttl, ttl - 1))
         ether = from_host(b"", group).replace(b"\2host0", bytes.fromhex("02b1e7000009"))
-        net.check([bier_in([9], payload=packet, proto=6 if ":" in group else 4)],
-                  [("acc0", ether + lowered)] if onward else [])
+        net.check(
+            [bier_in([9], payload=packet, proto=6 if ":" in group else 4)],
+            [("acc0", ether + lowered)] if onward else [],
+        )
         assert local.take(1) == [("bier0", ether + packet)]
-    net.check([from_host(wire.udp("10.0.0.9", group, b"x", ttl=ttl), group)
-               for group, ttl in [("239.1.1.1", 1), ("224.0.0.251", 9)]], [], "acc0")
+    net.check(
+        [
+            from_host(wire.udp("10.0.0.9", group, b"x", ttl=ttl), group)
+            for group, ttl in [("239.1.1.1", 1), ("224.0.0.251", 9)]
+        ],
+        [],
+        "acc0",
+    )
     assert net.router.drops() == {"ip_ttl_expired": 2}
 
 
@@ -145,8 +172,9 @@ def test_bier0_is_a_link_that_leaves_the_ip_header_alone(rig):
     topology["flows"] = [flow("R", ["N0"], "224.0.0.251")]
     net.apply(topology)
     packet = wire.udp("10.0.0.9", "224.0.0.251", b"mdns", ttl=1)
-    Tap(net.router).send("bier0", from_host(packet, "224.0.0.251"),
-                         from_host(wire.udp("10.0.0.9", "239.7.7.7", b"x"), "239.7.7.7"))
+    Tap(net.router).send(
+        "bier0", from_host(packet, "224.0.0.251"), from_host(wire.udp("10.0.0.9", "239.7.7.7", b"x"), "239.7.7.7")
+    )
     [(port, frame)] = net.tap.take(1)
     assert (port, frame) == bier_out("eth0", [1], ttl=64, payload=packet, entropy=entropy_of(frame))
     assert net.router.drops() == {"no_flow": 1}
@@ -167,8 +195,10 @@ def test_a_decapsulated_packet_is_never_encapsulated_again(lab):
 def test_ethernet_payloads_carry_a_lans_broadcasts(lab, datapath):
     net = lab(example("ethernet-lan"), "--datapath", datapath)
     taps = {name: Tap(net[f"{name}@lan0"], "eth0", chatter=True) for name in ("east", "west", "north")}
-    frames = [wire.ether(wire.BROADCAST, b"\2host0", 0x806) + bytes(range(28)),
-              wire.ether(b"\1group", b"\2host0", 0x1234) + bytes(1400)]
+    frames = [
+        wire.ether(wire.BROADCAST, b"\2host0", 0x806) + bytes(range(28)),
+        wire.ether(b"\1group", b"\2host0", 0x1234) + bytes(1400),
+    ]
     taps["east"].send("eth0", *frames, wire.ether(b"\2host1", b"\2host0", 0x1234) + bytes(50))
     for name, tap in taps.items():
         got = [frame for _, frame in tap.take(quiet=0.2) if frame[6:12] == b"\2host0"]
@@ -178,17 +208,22 @@ def test_ethernet_payloads_carry_a_lans_broadcasts(lab, datapath):
 @pytest.mark.parametrize("payload,proto,ethertype,sender", [("mpls", 1, 0x8847, 9), ("mpls-upstream", 2, 0x8848, 1)])
 def test_mpls_payloads(rig, payload, proto, ethertype, sender):
     net, topology = rig(1, access=1), star([[1]], own=9, access=["acc0"])
-    topology["flows"] = [{"payload": payload, "label": label, "ingress": "R", "receivers": ["N0"]}
-                         for label in (100, 101)]
+    topology["flows"] = [
+        {"payload": payload, "label": label, "ingress": "R", "receivers": ["N0"]} for label in (100, 101)
+    ]
     net.apply(topology)
     # A label, the entropy label indicator, and an entropy label.
-    packets = [struct.pack("!III", top << 12 | 9, 7 << 12, entropy << 12 | 0x100) + wire.PAYLOAD
-               for top, entropy in [(100, 555), (101, 555), (100, 556), (102, 555)]]
+    packets = [
+        struct.pack("!III", top << 12 | 9, 7 << 12, entropy << 12 | 0x100) + wire.PAYLOAD
+        for top, entropy in [(100, 555), (101, 555), (100, 556), (102, 555)]
+    ]
     net.tap.send("acc0", *(inbound(ethertype, packet, "acc0") for packet in packets))
     got = net.tap.take(3)
     entropies = [entropy_of(frame) for _, frame in got]
-    assert got == [bier_out("eth0", [1], ttl=64, proto=proto, entropy=entropy, payload=packet)
-                   for packet, entropy in zip(packets[:3], entropies, strict=True)]
+    assert got == [
+        bier_out("eth0", [1], ttl=64, proto=proto, entropy=entropy, payload=packet)
+        for packet, entropy in zip(packets[:3], entropies, strict=True)
+    ]
     assert entropies[0] == entropies[1] != entropies[2]
     ether = wire.ether(bytes.fromhex("01005e800000"), bytes.fromhex(f"02b1e70000{sender:02x}"), ethertype)
     net.check([bier_in([9], proto=proto, bfir=1, payload=packets[0])], [("acc0", ether + packets[0])])

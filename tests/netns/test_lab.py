@@ -18,7 +18,11 @@ def test_demo(stack):
     result = bier_json("demo")
     assert [(r["node"], r["received"]) for r in result["receivers"]] == [("D", 200), ("E", 200), ("F", 0)]
     assert [(link["from"], link["to"], link["bitstring"], link["xdp_packets"]) for link in result["links"]] == [
-        ("A", "B", "0x5", 0), ("B", "C", "0x1", 200), ("B", "E", "0x4", 200), ("C", "D", "0x1", 200)]
+        ("A", "B", "0x5", 0),
+        ("B", "C", "0x1", 200),
+        ("B", "E", "0x4", 200),
+        ("C", "D", "0x1", 200),
+    ]
 
 
 def test_a_random_network_with_free_links_delivers_one_copy_each(lab):
@@ -40,8 +44,10 @@ def test_lans_and_directed_links(lab):
 
 def test_names_stay_text(lab):
     names = ["../x", "a b;$(reboot)", "Zürich", "-n"]
-    topology = {"nodes": [{"id": name} for name in names],
-                "links": [{"source": names[0], "target": name} for name in names[1:]]}
+    topology = {
+        "nodes": [{"id": name} for name in names],
+        "links": [{"source": names[0], "target": name} for name in names[1:]],
+    }
     net = lab(topology)
     for name in names:
         assert bier("lab", "exec", "--name", net.name, "--", name, "uname", "-n").out == name + "\n"

@@ -16,13 +16,21 @@ def test_ping_and_trace_over_figure_1(lab):
     net = lab(example("figure1"), "--agents")
     result = net["A"].json("ping", "--count", 2, "--interval", 0.05, "--timeout", 5 * PATIENCE)
     assert [(r["node"], r["received"], r["duplicates"]) for r in result["receivers"]] == [
-        ("D", 2, 0), ("F", 2, 0), ("E", 2, 0)]
+        ("D", 2, 0),
+        ("F", 2, 0),
+        ("E", 2, 0),
+    ]
     assert all(0 < r["rtt_ms"]["min"] <= r["rtt_ms"]["max"] for r in result["receivers"])
     trace = net["A"].json("trace", "--to", "D,E", "--timeout", 5 * PATIENCE)
-    assert sorted((h["ttl"], h["node"], h["code"], h["bfr_ids"], [(n["neighbor"], n["bfr_ids"]) for n in h["next"]])
-                  for h in trace["hops"]) == [
-        (1, "B", 5, [1, 3], [("C", [1]), ("E", [3])]), (2, "C", 5, [1], [("D", [1])]),
-        (2, "E", 3, [3], []), (3, "D", 3, [1], [])]
+    assert sorted(
+        (h["ttl"], h["node"], h["code"], h["bfr_ids"], [(n["neighbor"], n["bfr_ids"]) for n in h["next"]])
+        for h in trace["hops"]
+    ) == [
+        (1, "B", 5, [1, 3], [("C", [1]), ("E", [3])]),
+        (2, "C", 5, [1], [("D", [1])]),
+        (2, "E", 3, [3], []),
+        (3, "D", 3, [1], []),
+    ]
     assert "reply from A" in net["A"].bier("ping", "--to", "A", "--count", 1).out
 
 
@@ -35,7 +43,8 @@ def test_trace_shows_where_a_bit_is_lost(lab, tmp_path):
     without_d = {**topology, "links": [link for link in topology["links"] if link["target"] != "D"]}
     agent = Agent(net["C"], write_json(tmp_path / "c.json", without_d), "C")
     assert net["A"].json("trace", *WAIT, status=1)["lost"] == [
-        {"bfr_id": 4, "node": "D", "last_seen": "C", "sent_to": None}]
+        {"bfr_id": 4, "node": "D", "last_seen": "C", "sent_to": None}
+    ]
     agent.stop()
     net["C"].bier("detach")
     assert "BFR-id 4 (D) is lost after B: it was sent to C" in net["A"].bier("trace", *WAIT, status=1).out
@@ -75,12 +84,20 @@ def responder(rig, tmp_path):
 def test_return_codes(responder):
     original = bitstring(1, [9])
     for ids, ttl, message, code in [
-            ([9], 255, request(original), 3), ([2, 9], 255, request(original), 4), ([2], 1, request(original), 5),
-            ([7], 1, request(original), 8), ([9], 255, request(bitstring(1, [9], si=1)), 9),
-            ([9], 255, request(), 1), ([9], 255, request(original, formats=0), 1),
-            ([9], 255, request(original, first=0x20100000), 1), ([9], 255, request(original, tlv(99, b"")), 2),
-            ([9], 255, request(original, tlv(40000, b"")), 3), ([9], 255, request(original, mode=1), None),
-            ([9], 255, request(original, bitstring(2, [2])), None), ([2], 255, request(original), None)]:
+        ([9], 255, request(original), 3),
+        ([2, 9], 255, request(original), 4),
+        ([2], 1, request(original), 5),
+        ([7], 1, request(original), 8),
+        ([9], 255, request(bitstring(1, [9], si=1)), 9),
+        ([9], 255, request(), 1),
+        ([9], 255, request(original, formats=0), 1),
+        ([9], 255, request(original, first=0x20100000), 1),
+        ([9], 255, request(original, tlv(99, b"")), 2),
+        ([9], 255, request(original, tlv(40000, b"")), 3),
+        ([9], 255, request(original, mode=1), None),
+        ([9], 255, request(original, bitstring(2, [2])), None),
+        ([2], 255, request(original), None),
+    ]:
         responder.tap.send("eth0", bier_in(ids, ttl=ttl, proto=5, bfir=1, payload=message))
         forwarded = 2 in ids and ttl > 1
         replies = [frame for port, frame in responder.tap.take(bool(code) + forwarded) if port == "eth0"]

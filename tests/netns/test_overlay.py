@@ -25,16 +25,20 @@ def igmp_lab(lab, edges="A-B B-C B-D", access="ACD", flows=(), **settings):
 
 
 def joined(namespace, group=None):
-    return {join["bfr_id"] for join in namespace.json("show")["joins"]
-            if "bfr_id" in join and group in (None, join["group"])}
+    return {
+        join["bfr_id"]
+        for join in namespace.json("show")["joins"]
+        if "bfr_id" in join and group in (None, join["group"])
+    }
 
 
 def test_socat_joins_a_link_is_cut_and_it_leaves(lab):
     net = lab(example("igmp-ring"), "--agents")
     sock = net.sender("A@eth9", "239.1.1.1")
     with datagram_stream(sock) as stream:
-        socat = net["B@eth9"].start("socat", "-u", "UDP4-RECV:5000,ip-add-membership=239.1.1.1:eth0",
-                                    "-", stdout=subprocess.PIPE, bufsize=0)
+        socat = net["B@eth9"].start(
+            "socat", "-u", "UDP4-RECV:5000,ip-add-membership=239.1.1.1:eth0", "-", stdout=subprocess.PIPE, bufsize=0
+        )
         assert socat.stdout.read(1)
         net["A"].ip("link set eth0 down")
         wait_for_member(net["A"], 2, tunnel="mpls-in-udp")
@@ -48,9 +52,15 @@ def test_socat_joins_a_link_is_cut_and_it_leaves(lab):
         assert net["A"].counters()["imposed"] == imposed
 
 
-@pytest.mark.parametrize("group,key,version", [
-    ("239.1.1.1", "ipv4/conf/eth0/force_igmp_version", 2), ("239.1.1.1", "ipv4/conf/eth0/force_igmp_version", 3),
-    ("ff3e::1", "ipv6/conf/eth0/force_mld_version", 1), ("ff3e::1", "ipv6/conf/eth0/force_mld_version", 2)])
+@pytest.mark.parametrize(
+    "group,key,version",
+    [
+        ("239.1.1.1", "ipv4/conf/eth0/force_igmp_version", 2),
+        ("239.1.1.1", "ipv4/conf/eth0/force_igmp_version", 3),
+        ("ff3e::1", "ipv6/conf/eth0/force_mld_version", 1),
+        ("ff3e::1", "ipv6/conf/eth0/force_mld_version", 2),
+    ],
+)
 def test_delivery_follows_joins_and_leaves(lab, group, key, version):
     net, agents = igmp_lab(lab)
     net["C@acc0"].sysctl(key, version)
@@ -66,8 +76,9 @@ def test_delivery_follows_joins_and_leaves(lab, group, key, version):
     assert all(agent.log().count("\n") == 1 for agent in agents.values())
 
 
-@pytest.mark.parametrize("group,sources", [("232.1.1.1", ["10.0.1.2", "10.0.2.2"]),
-                                           ("ff3e::1", ["fd00:b1e8:0:1::2", "fd00:b1e8:0:2::2"])])
+@pytest.mark.parametrize(
+    "group,sources", [("232.1.1.1", ["10.0.1.2", "10.0.2.2"]), ("ff3e::1", ["fd00:b1e8:0:1::2", "fd00:b1e8:0:2::2"])]
+)
 def test_source_specific_joins(lab, group, sources):
     net, _ = igmp_lab(lab)
     specific, anyone = net.listen("C@acc0", group, source=sources[0]), net.listen("D@acc0", group)
@@ -96,8 +107,11 @@ def test_a_leave_does_not_cut_off_another_listener(lab):
     wait_for(lambda: joined(net["A"]))
     leave = b"\x17\0" + wire.checksum(b"\x17\0" + wire.address("239.1.1.1")) + wire.address("239.1.1.1")
     with datagram_stream(net.sender("A", "239.1.1.1")) as stream:
-        Tap(net["C@acc0"]).send("eth0", wire.ether(wire.group_mac("224.0.0.2"), b"\2other", wire.IPV4) +
-                                wire.ip("10.0.3.7", "224.0.0.2", 2, leave, ttl=1))
+        Tap(net["C@acc0"]).send(
+            "eth0",
+            wire.ether(wire.group_mac("224.0.0.2"), b"\2other", wire.IPV4)
+            + wire.ip("10.0.3.7", "224.0.0.2", 2, leave, ttl=1),
+        )
         time.sleep(2)
     assert numbers(listener, stream.sent) == list(range(stream.sent))
 
@@ -139,8 +153,9 @@ def test_two_routers_on_one_lan_give_one_copy(lab, stack):
     net.write(topology)
     agents = net.agents()
     here, there = host.listen("239.1.1.1", "eth0"), net.listen("A", "239.2.2.2")
-    wait_for(lambda: joined(net["A"]) == {2, 3} and joined(net["C"]) >= {1} and
-             net["C"].json("show")["standby"] == ["lan"])
+    wait_for(
+        lambda: joined(net["A"]) == {2, 3} and joined(net["C"]) >= {1} and net["C"].json("show")["standby"] == ["lan"]
+    )
 
     def one_copy_each_way():
         net.sender("A", "239.1.1.1").send(b"in")
@@ -160,7 +175,7 @@ def join_many(namespace, count):
     index = namespace.index("eth0")
     for start in range(0, count, 100):
         sock = namespace.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        for group in groups[start:start + 100]:
+        for group in groups[start : start + 100]:
             join(sock, index, group)
     return groups
 
@@ -219,8 +234,9 @@ def footprint(agent):
     targets = [os.readlink(f"{fds}/{fd}") for fd in os.listdir(fds)]
     with open(f"/proc/{agent.process.pid}/status") as status:
         resident = next(int(line.split()[1]) for line in status if line.startswith("RssAnon"))
-    maps = json.loads(run("bpftool", "-j", "prog", "show", "id",
-                          agent.namespace.links()["toB"]["xdp"]["prog"]["id"]).out)["map_ids"]
+    maps = json.loads(
+        run("bpftool", "-j", "prog", "show", "id", agent.namespace.links()["toB"]["xdp"]["prog"]["id"]).out
+    )["map_ids"]
     return len(targets), sum("bpf" in target for target in targets), maps, resident
 
 
@@ -234,16 +250,18 @@ def test_soak(lab, monkeypatch):
     def churn(rounds):
         for _ in range(rounds):
             a, b = rng.choice(["AB", "BC", "AD", "DC"])
-            passing = [net.listen(rng.choice(["B", "C@acc0", "D"]), f"239.1.1.{rng.randrange(1, 9)}")
-                       for _ in range(4)]
+            passing = [net.listen(rng.choice(["B", "C@acc0", "D"]), f"239.1.1.{rng.randrange(1, 9)}") for _ in range(4)]
             net[a].ip(f"link set to{b} down")
             agents[rng.choice("ABCD")].reload()
             time.sleep(0.03)
             net[a].ip(f"link set to{b} up")
             for listener in passing:
                 listener.leave()
-        wait_for(lambda: joined(net["A"]) == {3} and len(net["A"].json("show")["flows"]) == 1 and
-                 net["A"].json("show")["groups"][0]["tables"] == usual)
+        wait_for(
+            lambda: joined(net["A"]) == {3}
+            and len(net["A"].json("show")["flows"]) == 1
+            and net["A"].json("show")["groups"][0]["tables"] == usual
+        )
         time.sleep(0.7)
         return footprint(agents["A"])
 

@@ -8,8 +8,9 @@ from support.lab import datagram_stream, flow, graph, numbers
 from support.rig import bier_in, bier_out, give_prefixes, inbound, node, outbound, peer_mac, star
 from support.run import example
 
-KINDS = pytest.mark.parametrize("mpls,v6", [(True, False), (True, True), (False, True)],
-                                ids=["udp4", "udp6", "bierin6"])
+KINDS = pytest.mark.parametrize(
+    "mpls,v6", [(True, False), (True, True), (False, True)], ids=["udp4", "udp6", "bierin6"]
+)
 
 
 def tunnelled(topology, source, to, frame, next_header=253, ttl=255, summed=None):
@@ -19,8 +20,9 @@ def tunnelled(topology, source, to, frame, next_header=253, ttl=255, summed=None
     if frame[12:14] == b"\xab\x37":
         return ethertype, wire.ip(source, to, next_header, packet, ttl, entropy)
     port = 0xC000 | (entropy ^ entropy >> 14) & 0x3FFF
-    return ethertype, wire.udp(source, to, packet, (port, 6635), ":" in to if summed is None else summed,
-                               ttl=ttl, flow=entropy)
+    return ethertype, wire.udp(
+        source, to, packet, (port, 6635), ":" in to if summed is None else summed, ttl=ttl, flow=entropy
+    )
 
 
 def past_legacy(rig, mpls, v6, **keys):
@@ -30,8 +32,9 @@ def past_legacy(rig, mpls, v6, **keys):
     give_prefixes(topology, v6).update(keys)
     node(topology, "N1")["bier"] = False
     gateway, route = ("fe80::9", "2001:db8::/64") if v6 else ("10.0.0.9", "192.0.2.0/24")
-    net.router.ip(f"neigh add {gateway} lladdr {peer_mac('eth1')} dev eth1",
-                  f"route add {route} via {gateway} dev eth1 onlink")
+    net.router.ip(
+        f"neigh add {gateway} lladdr {peer_mac('eth1')} dev eth1", f"route add {route} via {gateway} dev eth1 onlink"
+    )
     return net, topology
 
 
@@ -47,8 +50,9 @@ def test_children_are_re_parented_and_tunnelled_to(rig, datapath, mpls, v6):
         frames.append(bier_in(ids, ttl=7, **fields))
         for hop, share in oracle.forward(wire.bits_of(ids), bift):
             port, copy = bier_out(hop if hop[0] == "e" else "eth1", [share.bit_length()], ttl=6, **fields)
-            expected.append((port, copy) if hop[0] == "e" else
-                            outbound(port, *tunnelled(topology, "R", hop, copy, 254)))
+            expected.append(
+                (port, copy) if hop[0] == "e" else outbound(port, *tunnelled(topology, "R", hop, copy, 254))
+            )
     net.check(frames, expected)
     assert net.router.links()["bier0"]["mtu"] == 1500 - 44 - (40 if v6 else 20) - 8 * mpls
 
@@ -85,8 +89,12 @@ def test_a_tunnel_without_a_route_or_prefix_is_refused(rig):
 
 @KINDS
 def test_streams_cross_real_ip_routers(lab, mpls, v6):
-    topology = graph("A-X X-Y Y-B Y-C B-D", {"A": 1, "C": 2, "D": 3}, flows=[flow("A", "CD")],
-                     subdomains=[{"encap": "mpls" if mpls else "ethernet", "ttl": 2}])
+    topology = graph(
+        "A-X X-Y Y-B Y-C B-D",
+        {"A": 1, "C": 2, "D": 3},
+        flows=[flow("A", "CD")],
+        subdomains=[{"encap": "mpls" if mpls else "ethernet", "ttl": 2}],
+    )
     for name in "XY":
         node(topology, name)["bier"] = False
     net = lab(give_prefixes(topology, v6))
@@ -122,19 +130,22 @@ def test_mismatch_re_encapsulate(rig, datapath):
     node(topology, "N2")["bsl"] = 1024
     net.apply(topology, datapath)
     fields = dict(mpls=True, entropy=77, bfir=5)
-    net.check([bier_in([2, 3, 70, 200], **fields)],
-              [bier_out("eth1", [n], bsl=64, **fields) for n in (2, 70, 200)] +
-              [bier_out("eth2", [3], bsl=1024, **fields)])
+    net.check(
+        [bier_in([2, 3, 70, 200], **fields)],
+        [bier_out("eth1", [n], bsl=64, **fields) for n in (2, 70, 200)] + [bier_out("eth2", [3], bsl=1024, **fields)],
+    )
 
 
 def test_mismatch_tunnel_past(rig, datapath):
     net, topology = rig(3), mismatched(mismatch="tunnel")
-    net.router.ip(f"neigh add 10.0.0.9 lladdr {peer_mac('eth1')} dev eth1",
-                  "route add 192.0.2.0/24 via 10.0.0.9 dev eth1 onlink")
+    net.router.ip(
+        f"neigh add 10.0.0.9 lladdr {peer_mac('eth1')} dev eth1", "route add 192.0.2.0/24 via 10.0.0.9 dev eth1 onlink"
+    )
     net.apply(topology, datapath)
-    net.check([bier_in([70, 200], mpls=True)],
-              [outbound("eth1", *tunnelled(topology, "R", f"B{n}", bier_out("eth1", [n], mpls=True)[1]))
-               for n in (70, 200)])
+    net.check(
+        [bier_in([70, 200], mpls=True)],
+        [outbound("eth1", *tunnelled(topology, "R", f"B{n}", bier_out("eth1", [n], mpls=True)[1])) for n in (70, 200)],
+    )
     net.check([bier_in([70], mpls=True, bsl=64)], [bier_out("eth1", [70], mpls=True, bsl=64)])
 
 
@@ -149,8 +160,7 @@ def test_a_failed_compatibility_check_is_logged_and_packets_still_go(rig, keys, 
 
 
 def test_three_step_migration_under_traffic(lab, datapath):
-    topology = graph("A-B B-C B-D", {"A": 1, "C": 2, "D": 200}, flows=[flow("A", "CD")],
-                     subdomains=[{"bsl": 64}])
+    topology = graph("A-B B-C B-D", {"A": 1, "C": 2, "D": 200}, flows=[flow("A", "CD")], subdomains=[{"bsl": 64}])
     net = lab(topology, "--datapath", datapath)
     listeners = [net.listen(name, "239.1.1.1") for name in "CD"]
     with datagram_stream(net.sender("A", "239.1.1.1")) as stream:

@@ -22,9 +22,10 @@ def two_generations(second_bsls):
 
 def copies_for(payload):
     second = dict(bift_id=5000, payload=payload)
-    return (sorted(bier_out(f"eth{n}", [n], payload=payload) for n in (1, 2, 3, 4)),
-            sorted([bier_out("eth1", [1, 2], **second), bier_out("eth2", [4], **second),
-                    bier_out("eth3", [3], **second)]))
+    return (
+        sorted(bier_out(f"eth{n}", [n], payload=payload) for n in (1, 2, 3, 4)),
+        sorted([bier_out("eth1", [1, 2], **second), bier_out("eth2", [4], **second), bier_out("eth3", [3], **second)]),
+    )
 
 
 def numbered_frames(net):
@@ -38,8 +39,11 @@ def generations_seen(net, stream):
     for port, frame in net.tap.take(quiet=0.3):
         packets.setdefault(frame[58:], []).append((port, frame))
     assert len(packets) == 8 * stream.sent > 0
-    wrong = {payload: [port for port, _ in copies] for payload, copies in packets.items()
-             if sorted(copies) not in copies_for(payload)}
+    wrong = {
+        payload: [port for port, _ in copies]
+        for payload, copies in packets.items()
+        if sorted(copies) not in copies_for(payload)
+    }
     assert not wrong, (len(wrong), len(packets), net.router.drops())
     return {copies_for(payload).index(sorted(copies)) for payload, copies in packets.items()}
 
@@ -97,8 +101,9 @@ def test_killed_at_any_point_whole_tables_keep_forwarding(rig, tmp_path):
 def test_applies_at_once_are_serialised(rig, tmp_path):
     net, file = rig(5), tmp_path / "a.json"
     file.write_text(json.dumps(two_generations(256)[0]))
-    processes = [net.router.start(BIER, "apply", file, "--node", "R", "--json", stdout=subprocess.PIPE)
-                 for _ in range(6)]
+    processes = [
+        net.router.start(BIER, "apply", file, "--node", "R", "--json", stdout=subprocess.PIPE) for _ in range(6)
+    ]
     assert sorted(json.load(p.stdout)["generation"] for p in processes) == [1, 2, 3, 4, 5, 6]
     net.check([bier_in([1, 2, 3, 4])], copies_for(wire.PAYLOAD)[0])
 
@@ -119,9 +124,13 @@ def test_changing_bsl_encapsulation_and_interfaces_loses_no_datagram(lab):
     net = lab(topology)
     listener = net.listen("C", "239.1.1.1")
     wider = {"id": 1, "bsl": 1024, "encap": "mpls"}
-    steps = [("subdomains", [{"id": 0}, wider]), ("flows", [flow("A", "BC", subdomain=1)]),
-             ("links", graph("A-B B-C A-C")["links"]), ("subdomains", [wider]),
-             ("links", graph("A-B A-C")["links"])]
+    steps = [
+        ("subdomains", [{"id": 0}, wider]),
+        ("flows", [flow("A", "BC", subdomain=1)]),
+        ("links", graph("A-B B-C A-C")["links"]),
+        ("subdomains", [wider]),
+        ("links", graph("A-B A-C")["links"]),
+    ]
     with datagram_stream(net.sender("A", "239.1.1.1")) as stream:
         for key, value in steps:
             topology[key] = value
@@ -132,14 +141,18 @@ def test_changing_bsl_encapsulation_and_interfaces_loses_no_datagram(lab):
     assert "xdp" not in net["B"].links()["toC"]
 
 
-@pytest.mark.parametrize("spoil,message", [
-    (lambda t: t["links"][1].update(source_if="eth7"), "no interface eth7"),
-    (lambda t: t["links"][1].pop("source_if"), 'add "source_if"'),
-    (lambda t: t["links"][1].update(source_if="lo"), "not an Ethernet interface"),
-    (lambda t: t["links"][1].update(source_if="eth0", target_mac=None), "LAN"),
-    (lambda t: t["links"][1].update(target="nobody"), "links[1].target"),
-    (lambda t: t.update(version=2), "version 2"),
-    (lambda t: t["nodes"][0].update(bier=False), "nothing to apply")])
+@pytest.mark.parametrize(
+    "spoil,message",
+    [
+        (lambda t: t["links"][1].update(source_if="eth7"), "no interface eth7"),
+        (lambda t: t["links"][1].pop("source_if"), 'add "source_if"'),
+        (lambda t: t["links"][1].update(source_if="lo"), "not an Ethernet interface"),
+        (lambda t: t["links"][1].update(source_if="eth0", target_mac=None), "LAN"),
+        (lambda t: t["links"][1].update(target="nobody"), "links[1].target"),
+        (lambda t: t.update(version=2), "version 2"),
+        (lambda t: t["nodes"][0].update(bier=False), "nothing to apply"),
+    ],
+)
 def test_a_bad_file_changes_nothing(rig, spoil, message):
     net, topology = rig(2), star([[1], [2]])
     net.apply(topology)
@@ -152,17 +165,37 @@ def test_a_bad_file_changes_nothing(rig, spoil, message):
 
 def machine_state(namespace):
     links = namespace.links()
-    return (links, namespace.run("tc", "qdisc").out, namespace.run("ip", "addr").out,
-            [namespace.run("tc", "filter", "show", "dev", name, "ingress").out for name in links],
-            [namespace.run("ethtool", "-k", name).out for name in links])
+    return (
+        links,
+        namespace.run("tc", "qdisc").out,
+        namespace.run("ip", "addr").out,
+        [namespace.run("tc", "filter", "show", "dev", name, "ingress").out for name in links],
+        [namespace.run("ethtool", "-k", name).out for name in links],
+    )
 
 
 def test_other_programs_are_left_alone_and_detach_removes_only_ours(rig):
     net, topology = rig(3, access=1, ipv6=False), star([[1], [2], [3]], own=4, access=["acc0"])
     net.router.ip(f"link set eth1 xdpdrv object {PASS_PROGRAM} section xdp.frags")
     net.router.run("tc", "qdisc", "add", "dev", "eth0", "clsact")
-    net.router.run("tc", "filter", "add", "dev", "eth0", "ingress", "prio", "1", "handle", "1", "bpf",
-                   "da", "obj", PASS_PROGRAM, "sec", "tc")
+    net.router.run(
+        "tc",
+        "filter",
+        "add",
+        "dev",
+        "eth0",
+        "ingress",
+        "prio",
+        "1",
+        "handle",
+        "1",
+        "bpf",
+        "da",
+        "obj",
+        PASS_PROGRAM,
+        "sec",
+        "tc",
+    )
     for name in net.names:
         net.router.run("ip", "link", "show", name)
     before = machine_state(net.router)
@@ -180,8 +213,7 @@ def test_other_programs_are_left_alone_and_detach_removes_only_ours(rig):
 
 def test_a_device_without_native_xdp_uses_tc(rig):
     net, topology = rig(2), star([[1], [2]])
-    net.router.ip("link add mv0 link eth1 address 02:00:00:00:0a:01 type macvlan mode passthru",
-                  "link set mv0 up")
+    net.router.ip("link add mv0 link eth1 address 02:00:00:00:0a:01 type macvlan mode passthru", "link set mv0 up")
     topology["links"][1]["source_if"] = "mv0"
     assert "macvlan device has no native XDP" in net.apply(topology, "xdp", status=1).err
     net.apply(topology)
@@ -223,14 +255,30 @@ def test_with_nothing_applied_commands_are_calm(rig):
     assert "nothing is applied" in router.bier("send", "--to", "1", "x", status=1).err
 
 
-@pytest.mark.parametrize("command", [["apply", "-", "--node", "R"], ["show"], ["stats"], ["detach"],
-                                     ["run", "-", "--node", "R"], ["lab", "up", "-"], ["ping"]])
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["apply", "-", "--node", "R"],
+        ["show"],
+        ["stats"],
+        ["detach"],
+        ["run", "-", "--node", "R"],
+        ["lab", "up", "-"],
+        ["ping"],
+    ],
+)
 def test_without_privilege_there_is_one_line_with_the_remedy(rig, command):
     net, topology = rig(1), star([[1]], own=2)
     net.apply(topology)
     with open(RELEASE) as program:
-        done = net.router.run(f"/proc/self/fd/{program.fileno()}", *command, stdin=topology, status=1,
-                              user=65534, pass_fds=[program.fileno()])
+        done = net.router.run(
+            f"/proc/self/fd/{program.fileno()}",
+            *command,
+            stdin=topology,
+            status=1,
+            user=65534,
+            pass_fds=[program.fileno()],
+        )
     assert done.err.count("\n") == 1 and "run as root" in done.err
 
 
@@ -246,7 +294,9 @@ def test_bpftool_dumps_readable_tables(rig):
             maps[info["name"]] = [e["value"] for e in entries if e["value"]["generation"]]
     assert [(row["bift_id"], row["members"]) for row in maps["rmt"]] == [(65536, 3)]
     assert [(m["neighbor"], m["fbm"]) for m in maps["ibmt"] if m["kind"] == "MEMBER_NEIGHBOR"] == [
-        ("N0", [0, 0, 0, 0, 0, 0, 0, 1]), ("N1", [0, 0, 0, 0, 0, 0, 1, 2])]
+        ("N0", [0, 0, 0, 0, 0, 0, 0, 1]),
+        ("N1", [0, 0, 0, 0, 0, 0, 1, 2]),
+    ]
 
 
 def test_show_and_stats_in_words(rig):

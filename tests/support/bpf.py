@@ -11,23 +11,40 @@ TC_UNSPEC, TC_SHOT, TC_STOLEN = 0xFFFFFFFF, 2, 4
 
 class Options(ctypes.Structure):
     """struct bpf_test_run_opts"""
-    _fields_ = [("sz", ctypes.c_size_t), ("data_in", ctypes.c_char_p), ("data_out", ctypes.c_char_p),
-                ("data_size_in", ctypes.c_uint), ("data_size_out", ctypes.c_uint),
-                ("ctx_in", ctypes.c_char_p), ("ctx_out", ctypes.c_char_p),
-                ("ctx_size_in", ctypes.c_uint), ("ctx_size_out", ctypes.c_uint),
-                ("retval", ctypes.c_uint), ("repeat", ctypes.c_int), ("duration", ctypes.c_uint),
-                ("flags", ctypes.c_uint)]
+
+    _fields_ = [
+        ("sz", ctypes.c_size_t),
+        ("data_in", ctypes.c_char_p),
+        ("data_out", ctypes.c_char_p),
+        ("data_size_in", ctypes.c_uint),
+        ("data_size_out", ctypes.c_uint),
+        ("ctx_in", ctypes.c_char_p),
+        ("ctx_out", ctypes.c_char_p),
+        ("ctx_size_in", ctypes.c_uint),
+        ("ctx_size_out", ctypes.c_uint),
+        ("retval", ctypes.c_uint),
+        ("repeat", ctypes.c_int),
+        ("duration", ctypes.c_uint),
+        ("flags", ctypes.c_uint),
+    ]
 
 
 def run_program(fd, frame, context=None, repeat=1):
     """Returns the verdict, the frame as the program left it, and the nanoseconds per run."""
     out = ctypes.create_string_buffer(len(frame) + 4096)
-    options = Options(sz=ctypes.sizeof(Options), data_in=frame, data_size_in=len(frame), repeat=repeat,
-                      data_out=ctypes.cast(out, ctypes.c_char_p), data_size_out=len(out),
-                      ctx_in=context, ctx_size_in=len(context or b""))
+    options = Options(
+        sz=ctypes.sizeof(Options),
+        data_in=frame,
+        data_size_in=len(frame),
+        repeat=repeat,
+        data_out=ctypes.cast(out, ctypes.c_char_p),
+        data_size_out=len(out),
+        ctx_in=context,
+        ctx_size_in=len(context or b""),
+    )
     error = LIBBPF.bpf_prog_test_run_opts(fd, ctypes.byref(options))
     assert not error, os.strerror(-error)
-    return options.retval, out.raw[:options.data_size_out], options.duration
+    return options.retval, out.raw[: options.data_size_out], options.duration
 
 
 class Programs:

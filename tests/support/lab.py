@@ -13,8 +13,10 @@ class Lab:
         self.write(topology)
         stack.callback(bier, "lab", "down", "--name", self.name)
         record = bier_json("lab", "up", self.file, "--name", self.name, *options)
-        self.places = {"@".join(entry[key] for key in ("node", "access") if key in entry):
-                       Namespace(stack, entry["namespace"]) for entry in record["namespaces"]}
+        self.places = {
+            "@".join(entry[key] for key in ("node", "access") if key in entry): Namespace(stack, entry["namespace"])
+            for entry in record["namespaces"]
+        }
 
     def __getitem__(self, name):
         return self.places[name]
@@ -86,10 +88,20 @@ def graph(edges, ids=None, **keys):
     links = [edge.replace(":", "-").split("-") for edge in edges.split()]
     names = sorted({name for link in links for name in link[:2]})
     ids = ids or {name: i + 1 for i, name in enumerate(names)}
-    return {"nodes": [{"id": name, "bfr_id": ids.get(name, 0)} for name in names],
-            "links": [{"source": a, "target": b, "cost": float(cost[0]) if cost else 1,
-                       "source_if": f"to{b}", "target_if": f"to{a}"} for a, b, *cost in links],
-            **keys}
+    return {
+        "nodes": [{"id": name, "bfr_id": ids.get(name, 0)} for name in names],
+        "links": [
+            {
+                "source": a,
+                "target": b,
+                "cost": float(cost[0]) if cost else 1,
+                "source_if": f"to{b}",
+                "target_if": f"to{a}",
+            }
+            for a, b, *cost in links
+        ],
+        **keys,
+    }
 
 
 def flow(ingress, receivers, group="239.1.1.1", **keys):

@@ -86,8 +86,7 @@ class Namespace:
         return json.loads(self.bier(*argv, "--json", **options).stdout)
 
     def apply(self, topology, node="R", datapath="auto", **options):
-        return self.bier("apply", "-", "--node", node, "--datapath", datapath, stdin=topology,
-                         **options)
+        return self.bier("apply", "-", "--node", node, "--datapath", datapath, stdin=topology, **options)
 
     def counters(self):
         return self.json("stats")["counters"]
@@ -141,8 +140,7 @@ class Listener:
     """An ordinary UDP socket that has joined a group."""
 
     def __init__(self, namespace, group, interface, source, port):
-        self.sock = namespace.socket(socket.AF_INET6 if ":" in group else socket.AF_INET,
-                                     socket.SOCK_DGRAM)
+        self.sock = namespace.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
         self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
         self.sock.bind((group, port))
@@ -178,8 +176,13 @@ class Tap:
 
     def read(self):
         frame, (name, ethertype, kind, _, _) = self.sock.recvfrom(65536)
-        noise = (ethertype == 0x806 or ethertype == wire.IPV4 and frame[23:24] == b"\2" or
-                 ethertype == wire.IPV6 and (frame[20:21] == b"\0" or frame[20:22] == b"\x3a\xff"))
+        noise = (
+            ethertype == 0x806
+            or ethertype == wire.IPV4
+            and frame[23:24] == b"\2"
+            or ethertype == wire.IPV6
+            and (frame[20:21] == b"\0" or frame[20:22] == b"\x3a\xff")
+        )
         skip = kind == socket.PACKET_OUTGOING or name == "lo" or noise and not self.chatter
         return None if skip else (name, frame)
 
@@ -195,8 +198,9 @@ class Tap:
 
 def connect(a, a_name, b, b_name, mtu=1500, gro=True, macs=(None, None)):
     ends = [f"address {mac}" if mac else "" for mac in macs]
-    a.ip(f"link add {a_name} mtu {mtu} {ends[0]} up type veth "
-         f"peer name {b_name} mtu {mtu} {ends[1]} netns {b.name}")
+    a.ip(
+        f"link add {a_name} mtu {mtu} {ends[0]} up type veth " f"peer name {b_name} mtu {mtu} {ends[1]} netns {b.name}"
+    )
     b.ip(f"link set {b_name} up")
     for namespace, name in ((a, a_name), (b, b_name)) if gro else ():
         namespace.run("ethtool", "-K", name, "gro", "on")
@@ -212,8 +216,9 @@ class Agent:
         self.ready.settimeout(20 * PATIENCE)
         self.log_file = file.parent / f"{name}.log"
         with open(self.log_file, "w") as log:
-            self.process = namespace.start(BIER, "run", file, "--node", node, *options, stderr=log,
-                                           env={**os.environ, "NOTIFY_SOCKET": "@" + name})
+            self.process = namespace.start(
+                BIER, "run", file, "--node", node, *options, stderr=log, env={**os.environ, "NOTIFY_SOCKET": "@" + name}
+            )
         namespace.stack.callback(self.stop)
         self.wait_ready()
 

@@ -32,8 +32,7 @@ def make_bift(birt, bsl, si):
 def forward_te(bits, adjacencies):
     """RFC 9262 section 4.4. `adjacencies` are (bit, neighbour, DNC)."""
     rest = bits & ~sum({1 << (bit - 1) for bit, _, _ in adjacencies})
-    return [(neighbor, rest | dnc << (bit - 1))
-            for bit, neighbor, dnc in adjacencies if bits >> (bit - 1) & 1]
+    return [(neighbor, rest | dnc << (bit - 1)) for bit, neighbor, dnc in adjacencies if bits >> (bit - 1) & 1]
 
 
 def arcs(topology):
@@ -58,10 +57,15 @@ def shortest_first_hops(topology, root):
     """For each BFR-id, every (neighbour, interface) that starts a shortest path to it."""
     own = distances(topology, root)
     out = [(b, cost, name, distances(topology, b)) for a, b, cost, name in arcs(topology) if a == root]
-    return {node["bfr_id"]: {(b, name) for b, cost, name, onward in out
-                             if node["id"] in onward and cost + onward[node["id"]] == own[node["id"]]}
-            for node in topology["nodes"]
-            if node.get("bfr_id") and node["id"] != root and node["id"] in own}
+    return {
+        node["bfr_id"]: {
+            (b, name)
+            for b, cost, name, onward in out
+            if node["id"] in onward and cost + onward[node["id"]] == own[node["id"]]
+        }
+        for node in topology["nodes"]
+        if node.get("bfr_id") and node["id"] != root and node["id"] in own
+    }
 
 
 def mix(x):
@@ -99,13 +103,23 @@ def random_topology(rng, nodes=12, highest_id=256, costs=(1, 1, 2, 3), directed=
     used = [0] * nodes
     links = []
     for a, b in pairs:
-        links.append({"source": f"n{a}", "target": f"n{b}", "cost": rng.choice(costs),
-                      "source_if": f"eth{used[a]}", "target_if": f"eth{used[b]}"})
+        links.append(
+            {
+                "source": f"n{a}",
+                "target": f"n{b}",
+                "cost": rng.choice(costs),
+                "source_if": f"eth{used[a]}",
+                "target_if": f"eth{used[b]}",
+            }
+        )
         used[a] += 1
         used[b] += 1
-    return {"directed": directed, "subdomains": [subdomain], "links": links,
-            "nodes": [{"id": f"n{i}", "bfr_id": ids[i] if i == 1 or rng.random() < 0.8 else 0}
-                      for i in range(nodes)]}
+    return {
+        "directed": directed,
+        "subdomains": [subdomain],
+        "links": links,
+        "nodes": [{"id": f"n{i}", "bfr_id": ids[i] if i == 1 or rng.random() < 0.8 else 0} for i in range(nodes)],
+    }
 
 
 def random_bits(rng, ids, bsl):

@@ -10,7 +10,7 @@ PASS_PROGRAM = ROOT / "build/tests/pass.bpf.o"
 
 
 def router_mac(name):
-    return "02:00:00:00:" + ("0a" if name.startswith("eth") else "0c") + f":{int(name[3:]):02x}"
+    return "02:00:00:00:" + ("0a" if name.startswith("eth") else "0c") + f":{int(name[3:]) % 256:02x}"
 
 
 def peer_mac(name):
@@ -23,8 +23,15 @@ def star(ids, own=0, access=(), **subdomain):
     links = []
     for i, behind in enumerate(ids):
         nodes.append({"id": f"N{i}", "bfr_id": behind[0] if behind else 0})
-        links.append({"source": "R", "target": f"N{i}", "source_if": f"eth{i}",
-                      "target_if": "eth0", "target_mac": peer_mac(f"eth{i}")})
+        links.append(
+            {
+                "source": "R",
+                "target": f"N{i}",
+                "source_if": f"eth{i}",
+                "target_if": "eth0",
+                "target_mac": peer_mac(f"eth{i}"),
+            }
+        )
         for n in behind[1:]:
             nodes.append({"id": f"B{n}", "bfr_id": n})
             links.append({"source": f"N{i}", "target": f"B{n}"})
@@ -51,16 +58,19 @@ class Rig:
         self.tap = Tap(self.peers)
 
     def add(self, *names, mtu=1500, gro=True):
-        self.router.ip(*(f"link add {name} address {router_mac(name)} mtu {mtu} up type veth peer "
-                         f"name {name} address {peer_mac(name)} mtu {mtu} netns {self.peers.name}"
-                         for name in names))
+        self.router.ip(
+            *(
+                f"link add {name} address {router_mac(name)} mtu {mtu} up type veth peer "
+                f"name {name} address {peer_mac(name)} mtu {mtu} netns {self.peers.name}"
+                for name in names
+            )
+        )
         self.peers.ip(*(f"link set {name} up" for name in names))
         for name in names if gro else ():
             self.peers.run("ethtool", "-K", name, "gro", "on")
         # Before Linux 6.3 a router can see only an XDP program on its peer, not GRO.
         if gro and OLD_KERNEL:
-            self.peers.ip(*(f"link set {name} xdpdrv object {PASS_PROGRAM} section xdp.frags"
-                            for name in names))
+            self.peers.ip(*(f"link set {name} xdpdrv object {PASS_PROGRAM} section xdp.frags" for name in names))
 
     def apply(self, topology, datapath="auto", **options):
         return self.router.apply(topology, datapath=datapath, **options)
@@ -69,7 +79,7 @@ class Rig:
         """Sends the frames, and compares all that comes back: (interface, frame), byte for byte."""
         got = []
         for start in range(0, len(frames), 32):
-            self.tap.send(port, *frames[start:start + 32])
+            self.tap.send(port, *frames[start : start + 32])
             got += self.tap.take(quiet=0)
         got += self.tap.take(len(expected) - len(got))
         assert sorted((n, f.hex()) for n, f in got) == sorted((n, f.hex()) for n, f in expected)
@@ -94,8 +104,11 @@ def bier_in(ids, port="eth0", bift_id=None, payload=wire.PAYLOAD, **fields):
     bsl = fields.get("bsl", 256)
     if bift_id is None:
         bift_id = wire.default_id(bsl, si=(ids[0] - 1) // bsl if ids else 0)
-    return inbound(wire.MPLS if fields.get("mpls") else wire.BIER,
-                   wire.header(bift_id, wire.bits_of(ids, bsl), **fields) + payload, port)
+    return inbound(
+        wire.MPLS if fields.get("mpls") else wire.BIER,
+        wire.header(bift_id, wire.bits_of(ids, bsl), **fields) + payload,
+        port,
+    )
 
 
 def bier_out(port, ids, ttl=63, to=None, **fields):

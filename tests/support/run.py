@@ -21,8 +21,9 @@ def run(*argv, status=0, stdin=None, **options):
         stdin = json.dumps(stdin)
     if isinstance(stdin, str):
         stdin = stdin.encode()
-    done = subprocess.run([str(word) for word in argv], input=stdin or b"", capture_output=True,
-                          timeout=300 * PATIENCE, **options)
+    done = subprocess.run(
+        [str(word) for word in argv], input=stdin or b"", capture_output=True, timeout=300 * PATIENCE, **options
+    )
     done.out, done.err = done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
     assert status is None or done.returncode == status, f"{argv}:\n{done.out}\n{done.err}"
     return done

@@ -67,14 +67,32 @@ def default_id(bsl=256, subdomain=0, si=0, ubier=False):
     return (bsl_code(bsl) + 8 * ubier) << 16 | subdomain << 8 | si
 
 
-def header(bift_id, bits, bsl=256, mpls=False, ttl=64, entropy=0, proto=4, bfir=9, tc=0, s=1,
-           nibble=None, version=0, code=None, oam=0, dscp=0):
+def header(
+    bift_id,
+    bits,
+    bsl=256,
+    mpls=False,
+    ttl=64,
+    entropy=0,
+    proto=4,
+    bfir=9,
+    tc=0,
+    s=1,
+    nibble=None,
+    version=0,
+    code=None,
+    oam=0,
+    dscp=0,
+):
     """RFC 8296 section 2. `bits` is a number, or for U-BIER a list of slots."""
     nibble = (5 if mpls else 0) if nibble is None else nibble
     code = bsl_code(bsl) if code is None else code
-    words = struct.pack("!III", bift_id << 12 | tc << 9 | s << 8 | ttl,
-                        nibble << 28 | version << 24 | code << 20 | entropy,
-                        oam << 30 | dscp << 22 | proto << 16 | bfir)
+    words = struct.pack(
+        "!III",
+        bift_id << 12 | tc << 9 | s << 8 | ttl,
+        nibble << 28 | version << 24 | code << 20 | entropy,
+        oam << 30 | dscp << 22 | proto << 16 | bfir,
+    )
     if isinstance(bits, list):
         return words + struct.pack(f"!{bsl // 16}H", *bits, *[0] * (bsl // 16 - len(bits)))
     return words + bits.to_bytes(bsl // 8, "big")

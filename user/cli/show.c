@@ -61,7 +61,23 @@ static json_t *flows_json(const struct dataplane *dp)
 	return list;
 }
 
-static json_t *joins_json(const struct router *router, json_t *standby)
+/* The access interfaces that another router forwards for. */
+static json_t *standby_json(const struct router *router)
+{
+	const struct config *config = &router->live->config;
+	json_t *list = json_array();
+
+	for (int edge = 1; edge < MAX_EDGES; edge++) {
+		const struct interface *interface =
+			interface_numbered(&router->interfaces, config->edge[edge].ifindex);
+
+		if (interface && !((config->access >> edge) & 1))
+			json_array_append_new(list, json_string(interface->name));
+	}
+	return list;
+}
+
+static json_t *joins_json(const struct router *router)
 {
 	json_t *list = json_array();
 	size_t count;
@@ -72,25 +88,23 @@ static json_t *joins_json(const struct router *router, json_t *standby)
 		const struct interface *interface =
 			interface_numbered(&router->interfaces, join->who);
 		struct flow_key key = { 0 };
-		json_t *entry, *name;
+		json_t *entry;
 
+		if (join->kind == JOIN_STANDBY)
+			continue;
 		memcpy(key.group, join->group, sizeof(key.group));
 		memcpy(key.source, join->source, sizeof(key.source));
-		name = json_string(join->who == router->live->config.edge[0].ifindex ?
-					   device_name(LOCAL_DEVICE, router->domain).s :
-				   interface ? interface->name :
-					       "?");
-		if (join->kind == JOIN_STANDBY) {
-			json_array_append(standby, name);
-		} else {
-			entry = match_json(&key);
-			if (join->kind == JOIN_LOCAL)
-				json_object_set(entry, "interface", name);
-			else
-				json_object_set_new(entry, "bfr_id", json_integer(join->who));
-			json_array_append_new(list, entry);
-		}
-		json_decref(name);
+		entry = match_json(&key);
+		if (join->kind == JOIN_REMOTE)
+			json_object_set_new(entry, "bfr_id", json_integer(join->who));
+		else if (join->who == router->live->config.edge[0].ifindex)
+			json_object_set_new(
+				entry, "interface",
+				json_string(device_name(LOCAL_DEVICE, router->domain).s));
+		else
+			json_object_set_new(entry, "interface",
+					    json_string(interface ? interface->name : "?"));
+		json_array_append_new(list, entry);
 	}
 	free(joins);
 	return list;
@@ -99,7 +113,7 @@ static json_t *joins_json(const struct router *router, json_t *standby)
 static void complete(const struct router *router, json_t *state)
 {
 	const struct dataplane *dp = router->live;
-	json_t *noted, *standby = json_array(), *joins = joins_json(router, standby);
+	json_t *noted;
 	size_t i;
 	int pid;
 
@@ -113,7 +127,8 @@ static void complete(const struct router *router, json_t *state)
 			  agent_running(router->domain, &pid), "device",
 			  dp->shape.local ? device_name(LOCAL_DEVICE, router->domain).s : NULL,
 			  "bier_mtu", dp->config.mtu, "learnt_port_sets", (int)portsets_learnt(dp),
-			  "flows", flows_json(dp), "joins", joins, "standby", standby));
+			  "flows", flows_json(dp), "joins", joins_json(router), "standby",
+			  standby_json(router)));
 }
 
 static void print_matches(const json_t *list, const char *title)

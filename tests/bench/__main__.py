@@ -1,0 +1,28 @@
+"""Usage: python3 -m bench [SECTION]... Prints the tables of docs/performance.md."""
+import os
+import pathlib
+import sys
+import tempfile
+
+from . import control, forwarding, walk
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        forwarding.fan_out,
+        forwarding.rivals,
+        forwarding.modes,
+        forwarding.edge,
+        forwarding.not_ours,
+        forwarding.growth,
+        walk.walk,
+        control.control,
+    )
+}
+
+if os.geteuid() or set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"run as root, with any of: {' '.join(SECTIONS)}")
+print(f"Linux {os.uname().release}, {forwarding.ROUNDS} rounds of {forwarding.SECONDS} s")
+with tempfile.TemporaryDirectory() as folder:
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name](pathlib.Path(folder))

@@ -1,0 +1,157 @@
+"""What `check` refuses and warns of, and where it says the fault is."""
+import pytest
+
+from support.lab import flow, graph
+from support.run import bier, bier_json, tables
+
+BI6 = {"encap": "bi6", "bi6": {"locators": ["fd00::/48"]}}
+
+
+def changed(*changes):
+    """A small good file, with values set by paths such as "nodes.0.bfr_id"."""
+    topology = graph("A-B B-C A-C", subdomains=[{"encap": "mpls"}], flows=[flow("A", "C")])
+    for path, value in zip(changes[::2], changes[1::2]):
+        *parents, last = [int(step) if step.isdigit() else step for step in path.split(".")]
+        place = topology
+        for step in parents:
+            place = place[step]
+        place[last] = value
+    return topology
+
+
+TE = ("subdomains.0.mode", "te")
+
+
+@pytest.mark.parametrize(
+    "changes,place,words",
+    [
+        (("version", 2), "version", "upgrade bier"),
+        (("nodes", []), "nodes", "expected a list"),
+        (("nodes.1.id", "A"), "nodes[1].id", "also the id of nodes[0]"),
+        (("nodes.1.bfr_id", 65536), "nodes[1].bfr_id", "from 0 to 65535"),
+        (("nodes.1.bfr_id", 1.5), "nodes[1].bfr_id", "whole number"),
+        (("nodes.1.bfr_id", 1), "nodes[1].bfr_id", "duplicate BFR-id 1"),
+        (("nodes.1.bier", False), "nodes[1].bfr_id", "without BIER"),
+        (("nodes.1.prefix", "192.0.2.0/24"), "nodes[1].prefix", "one address"),
+        (("nodes.0.prefix", "192.0.2.1", "nodes.1.prefix", "192.0.2.1/32"), "nodes[1].prefix", "its own"),
+        (("nodes.0.prefix", "192.0.2.1", "nodes.1.prefix", "2001:db8::1"), "nodes[1].prefix", "other family"),
+        (("nodes.1.subdomains", [0, 0]), "nodes[1].subdomains[1]", "twice"),
+        (("nodes.1.subdomains", [4]), "nodes[1].subdomains[0]", "no sub-domain 4"),
+        (("nodes.1.access", ["toA"]), "nodes[1].access", "inside the domain or outside"),
+        (("nodes.1.bift_ids", [{"base": 15}]), "nodes[1].bift_ids", "reserved"),
+        (("nodes.1.bfr_id", 300, "nodes.1.bift_ids", [{"base": 0xFFFFF}]), "nodes[1].bift_ids", "20 bits"),
+        (("nodes.1.bift_ids", [{"base": 100}, {"base": 200}]), "nodes[1].bift_ids[1]", "a second range"),
+        (
+            (
+                "subdomains.0.bsl",
+                [256, 64],
+                "nodes.1.bfr_id",
+                300,
+                "nodes.1.bift_ids",
+                [{"bsl": 64, "base": 100}, {"bsl": 256, "base": 104}],
+            ),
+            "nodes[1].bift_ids",
+            "overlaps",
+        ),
+        (("nodes.1.ubier", True, "nodes.1.bift_ids", [{"ubier": True, "base": 3}]), "nodes[1].bift_ids", "reserved"),
+        (
+            ("nodes.1.ubier", True, "nodes.1.bift_ids", [{"ubier": True, "base": 99}, {"ubier": True, "base": 98}]),
+            "nodes[1].bift_ids[1]",
+            "a second U-BIER label",
+        ),
+        (
+            (
+                "subdomains.0.bsl",
+                [256, 64],
+                "nodes.1.ubier",
+                "only",
+                "nodes.1.bift_ids",
+                [{"ubier": True, "bsl": bsl, "base": 99} for bsl in (64, 256)],
+            ),
+            "nodes[1].bift_ids",
+            "overlaps",
+        ),
+        (
+            ("nodes.1.ubier", True, "nodes.1.bift_ids", [{"ubier": True, "base": 0x30000}]),
+            "nodes[1].bift_ids",
+            "overlaps",
+        ),
+        (("subdomains.0.bsl", 100), "subdomains[0].bsl", "64, 128, 256"),
+        (("subdomains.0.bsl", [64, 64]), "subdomains[0].bsl[1]", "twice"),
+        (("subdomains.0.bsl", 64, "nodes.1.bfr_id", 16385), "subdomains[0].bsl", "SI 256"),
+        (("subdomains.0.encap", "gre"), "subdomains[0].encap", '"ethernet", "mpls" or "bi6"'),
+        (("subdomains", [{}, {}]), "subdomains[1]", "defined twice"),
+        (("subdomains.0.underlay", "kernel"), "nodes[0]", 'add a "prefix"'),
+        (("nodes.1.bsl", 64), "nodes[0]", "compatibility check"),
+        (("subdomains.0.fallback_bsl", 64), "subdomains[0].fallback_bsl", "not every BFR"),
+        (("subdomains.0", BI6), "flows[0].ingress", 'IPv6 "prefix"'),
+        (("subdomains.0", BI6, "nodes.1.bfr_id", 81), "subdomains[0].bi6", "no locator"),
+        (("subdomains", [BI6, {"id": 1, **BI6}]), "subdomains[1].bi6", "overlaps"),
+        (("subdomains.0", BI6, "flows.0.function", 1), "flows[0].function", "from 0 to 0"),
+        (("links.0.target", "Z"), "links[0].target", "no node's id"),
+        (("links.0.cost", -1), "links[0].cost", "from 0"),
+        (("links.0.source_if", "a/b"), "links[0].source_if", "no Linux interface name"),
+        (("links.0.target_mac", "02:00"), "links[0].target_mac", "MAC address"),
+        (("links.2.source_if", "toB"), "links[0]", "on a LAN"),
+        (("flows.0.group", "10.0.0.1"), "flows[0].group", "multicast group"),
+        (("flows.0.source", "2001:db8::1"), "flows[0].source", "both be IPv4"),
+        (("nodes.2.bfr_id", 0), "flows[0].receivers", "no BFR-id"),
+        (("overlay", "igmp", "flows.0.group", "239.255.177.2"), "flows[0].group", "for joins"),
+        ((*TE, "flows.0.tree", [["A", "B"], ["B", "C"], ["A", "C"]]), "flows[0]", "not a tree"),
+        ((*TE, "flows.0.tree", [["B", "C"]]), "flows[0]", "not a tree"),
+        ((*TE, "flows.0.tree", [["A", "B"]]), "flows[0]", "no copy"),
+        ((*TE, "flows.0.bits", [2, 3, 4, 5]), "flows[0]", 'also delivers to "B"'),
+        (
+            (*TE, "subdomains.0.adjacencies", [{"node": "A", "bit": 1, "type": "routed", "to": "C", "dnc": True}]),
+            "subdomains[0].adjacencies[0].dnc",
+            "RFC 9262",
+        ),
+    ],
+)
+def test_errors(changes, place, words):
+    result = bier_json("check", "-", stdin=changed(*changes), status=1)
+    assert not result["ok"]
+    assert any(error["place"] == place and words in error["message"] for error in result["errors"]), result
+
+
+@pytest.mark.parametrize(
+    "changes,place,words",
+    [
+        (("links.0.target", "A"), "links[0]", "self-loop"),
+        (("links", graph("A-C")["links"]), "nodes[1]", "unreachable"),
+        (("nodes.1.bfrid2", 1), "nodes[1].bfrid2", '"bfr_id"'),
+        (("links.0.cots", 1), "links[0].cots", '"cost"'),
+        (("links.0.source_interface", "x"), "links[0].source_interface", '"source_if"'),
+        (("flow", []), "flow", '"flows"'),
+        (("subdomains.0.encapsulation", "mpls"), "subdomains[0].encapsulation", '"encap"'),
+        (("flows.0.subdomian", 0), "flows[0].subdomian", '"subdomain"'),
+        (("flows.0.receivers", ["C", "C"]), "flows[0].receivers", "one copy"),
+    ],
+)
+def test_warnings(changes, place, words):
+    [warning] = bier_json("check", "-", stdin=changed(*changes))["warnings"]
+    assert warning["place"] == place and words in warning["message"]
+
+
+def test_every_error_is_listed_and_foreign_keys_are_not():
+    topology = changed(
+        "links.0.cost", "x", "nodes.2.prefix", "y", "nodes.0.pos", [1, 2], "links.1.dist", 3, "graph", {}
+    )
+    done = bier("check", "-", stdin=topology, status=1)
+    assert [line.split(": ")[1] for line in done.err.splitlines()] == ["nodes[2].prefix", "links[0].cost"]
+
+
+def test_a_duplicate_bfr_id_is_in_no_mask():
+    assert [m["bfr_ids"] for m in tables(changed("nodes.1.bfr_id", 3), "A")["groups"][0]["tables"][0]] == []
+
+
+def test_links_without_protection_are_reported():
+    def unprotected(edges, prefixes):
+        topology = graph(edges, subdomains=[{"encap": "mpls"}])
+        for i, entry in enumerate(topology["nodes"] if prefixes else ()):
+            entry["prefix"] = f"192.0.2.{i + 1}"
+        return {link["node"] + link["neighbor"] for link in bier_json("check", "-", stdin=topology)["unprotected"]}
+
+    assert unprotected("A-B B-C C-A C-D", False) == {"CD", "DC"}
+    assert len(unprotected("A-B B-C C-D D-E E-A", False)) == 10
+    assert unprotected("A-B B-C C-D D-E E-A", True) == set()

@@ -1,0 +1,57 @@
+"""Seeds each fuzzer and runs it. The arguments go to libFuzzer; findings stay in build/corpus."""
+import pathlib
+import re
+import struct
+import subprocess
+import sys
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support import wire  # noqa: E402
+
+HEADER = wire.header(wire.default_id(), 5, mpls=True) + wire.PAYLOAD
+BITS = struct.pack("!HHBBH", 1, 36, 0, 0, 0x3000) + bytes(31) + b"\1"
+SEEDS = {
+    "topology": [file.read_bytes() for file in (ROOT / "examples").glob("*.json") if file.stat().st_size < 4096],
+    "membership": [
+        b"\x22\0\0\0\x80\0\0\1\5\0\0\1" + wire.address("239.1.1.1") + bytes(4) + b"\xff\xfe\0\4\0\0\0\1",
+        b"\x8f\0\0\0\0\0\0\1\4\0\0\0" + wire.address("ff3e::1"),
+        b"\x11\0\0\0\0\0\0\0\x82\5\0\0",
+    ],
+    "echo": [
+        struct.pack("!IIBB26x", 0x10100000, 36 + len(tlvs), 0x20, 3) + tlvs
+        for tlvs in (BITS, BITS + b"\0\2" + BITS[2:] + b"\0\4\0\x36\0\0\2\0" + bytes(9) + b"\x28\0\2" + BITS[2:])
+    ],
+    "frame": [
+        b"\xab\x37" + HEADER,
+        b"\x88\x47" + HEADER,
+        b"\x08\0" + wire.udp("10.0.0.1", "10.0.0.2", HEADER, (1, 6635)),
+        b"\x86\xdd" + wire.ip("::1", "fd00:3::8", 4, wire.PAYLOAD),
+        b"\x86\xdd" + wire.ip("::1", "fd00:1::", 43, wire.srh(4, bytes(48) + wire.address("fd00:1::"), 3, 1)),
+    ],
+}
+
+words = sorted(set(re.findall(r'"(\w[\w-]*)"', (ROOT / "docs/topology.schema.json").read_text())))
+for name, seeds in SEEDS.items():
+    corpus = ROOT / "build/corpus" / name
+    corpus.mkdir(parents=True, exist_ok=True)
+    for i, seed in enumerate(seeds):
+        (corpus / f"seed{i}").write_bytes(seed)
+    dictionary = corpus.with_suffix(".dict")
+    dictionary.write_text("".join(f'"\\"{word}\\":"\n"{word}"\n' for word in words))
+    done = subprocess.run(
+        [
+            ROOT / "build/tests/fuzz" / name,
+            corpus,
+            f"-artifact_prefix={corpus}-",
+            "-timeout=20",
+            *[f"-dict={dictionary}"] * (name == "topology"),
+            *sys.argv[1:],
+        ],
+        stderr=subprocess.PIPE,
+    )
+    log = done.stderr.decode(errors="replace").splitlines()
+    print(f"fuzz {name}:", "\n".join(log[-60 if done.returncode else -1 :]), flush=True)
+    if done.returncode:
+        sys.exit(1)
