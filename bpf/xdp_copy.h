@@ -60,8 +60,21 @@ INLINE int mask_copy(struct xdp_md *ctx, const struct rmt_entry *row,
 	mask = copy_mask(member);
 	if (!mask || (void *)(bits + words) > frame_end(ctx))
 		return -1;
-	FOR_WORDS(w, words)
+	/* The verifier leaves a test that is never true in place, so have few: one per stripe. */
+	if (words % STRIPE_WORDS) {
+		FOR_WORDS(w, words)
+			bits[w] &= mask[w];
+		return 0;
+	}
+#pragma unroll
+	for (__u32 w = 0; w < MAX_WORDS; w += STRIPE_WORDS) {
+		if (w >= words)
+			break;
 		bits[w] &= mask[w];
+		bits[w + 1] &= mask[w + 1];
+		bits[w + 2] &= mask[w + 2];
+		bits[w + 3] &= mask[w + 3];
+	}
 	return 0;
 }
 

@@ -145,7 +145,8 @@ INLINE long redirect_to(__u64 set)
 	return devmap ? bpf_redirect_map(devmap, 0, BPF_F_BROADCAST) : XDP_PASS;
 }
 
-INLINE int select_ports(struct xdp_md *ctx, const struct rmt_entry *row, struct selection *out)
+INLINE int select_ports(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index,
+			struct selection *out)
 {
 	__u64 offset = bitstring_offset(row), length = frame_end(ctx) - frame_start(ctx);
 
@@ -155,8 +156,7 @@ INLINE int select_ports(struct xdp_md *ctx, const struct rmt_entry *row, struct 
 		return -1;
 	if (is_ubier(row))
 		return select_listed(ctx, out, row->bift, row->form.words);
-	return select_members(ctx, out, row->first_member, row->members,
-			      offset << 8 | row->form.words);
+	return select_members(ctx, out, index, offset, row->form.words);
 }
 
 GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
@@ -169,9 +169,9 @@ GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
 
 	if (!row)
 		return XDP_PASS;
-	if (select_ports(ctx, row, &need) || (need.marks & MARK_TC))
+	if (select_ports(ctx, row, index, &need) || (need.marks & MARK_TC))
 		goto leave;
-	if (!(need.marks & MARK_NEIGHBOR))
+	if (!(need.ports & ~shape.local_port))
 		return XDP_PASS;
 	received = at(&traffic, row->traffic);
 	ticket = frame_start(ctx);

@@ -35,55 +35,58 @@ INLINE __u64 bitstring_offset(const struct rmt_entry *row)
 	_Pragma("unroll") for (__u32 w = 0; w < MAX_WORDS; w++) if (w >= (words)) break; \
 	else
 
-/* With several BitStringLengths at once, the length is known only from the packet's row. */
-GLOBAL int mixed_overlap(struct xdp_md *ctx, __u64 offset, __u32 words, __u32 index)
+INLINE __u64 overlap(const __u64 *bits, const __u64 *mask)
 {
-	const struct ibmt_entry *member = at(&ibmt, index);
-	const __u64 *bits = frame_start(ctx) + (offset & 0x3F);
-	const void *end = frame_end(ctx);
-	__u64 any = 0;
-
-	if (!member)
-		return 0;
-	FOR_WORDS(w, shape.words) {
-		if (w >= words || (void *)(bits + w + 1) > end)
-			break;
-		any |= bits[w] & ((const __u64 *)member->fbm)[w];
-	}
-	return any != 0;
+	return (bits[0] & mask[0]) | (bits[1] & mask[1]) | (bits[2] & mask[2]) |
+	       (bits[3] & mask[3]);
 }
 
-GLOBAL int select_members(struct xdp_md *ctx, struct selection *out, __u32 first, __u32 members,
-			  __u32 layout)
+/* Adds the ports that up to four words of the BitString, at `offset`, need. */
+GLOBAL int select_stripe(struct xdp_md *ctx, struct selection *out, __u32 index, __u64 offset,
+			 __u32 words)
 {
-	const __u64 *bits = frame_start(ctx) + shape.uniform_offset;
-	__u64 words = shape.words, needed = 0, marks = 0;
-	__u32 bound = shape.xdp_members;
+	const __u64 *at_offset = frame_start(ctx) + (offset & 0x3FF);
+	const struct stripe *stripe = at(&stripes, index);
+	__u64 bits[STRIPE_WORDS] = {}, needed = 0;
+	const struct port_mask *mask;
 
-	if (!out || (shape.uniform_offset && (void *)(bits + words) > frame_end(ctx)))
+	if (!out || !stripe)
 		return -1;
-	for (__u32 i = 0; i < bound; i++) {
-		const struct ibmt_entry *member;
-		__u64 any = 0;
-
-		OPAQUE(members);
-		if (i >= members)
-			break;
-		member = at(&ibmt, first + i);
-		if (!member)
-			return -1;
-		if (shape.uniform_offset) {
-			FOR_WORDS(w, words)
-				any |= bits[w] & ((const __u64 *)member->fbm)[w];
-		} else {
-			any = (__u32)mixed_overlap(ctx, layout >> 8, layout & 0xFF, first + i);
-		}
-		any = ones_if(any);
-		needed |= member->port_bit & any;
-		marks |= member->marks & any;
+	/* A BitString has one word or an even number. */
+	if ((void *)(at_offset + 1) > frame_end(ctx))
+		return -1;
+	bits[0] = at_offset[0];
+	if (words > 1 && (void *)(at_offset + 2) <= frame_end(ctx))
+		bits[1] = at_offset[1];
+	if (words > 2 && (void *)(at_offset + 4) <= frame_end(ctx)) {
+		bits[2] = at_offset[2];
+		bits[3] = at_offset[3];
 	}
-	out->ports = needed;
-	out->marks = marks;
+	if (!(bits[0] | bits[1] | bits[2] | bits[3]))
+		return 0;
+	out->marks |= (ones_if(overlap(bits, stripe->tc)) & MARK_TC) |
+		      (ones_if(overlap(bits, stripe->null)) & MARK_NULL);
+	mask = stripe->port + shape.ports;
+	for (__u32 left = shape.ports; left; left--)
+		needed = 2 * needed - ones_if(overlap(bits, (--mask)->word));
+	out->ports |= needed;
+	return 0;
+}
+
+INLINE int select_members(struct xdp_md *ctx, struct selection *out, __u32 index, __u64 offset,
+			  __u32 words)
+{
+	__u32 count = stripes_in(shape.words);
+
+	for (__u32 i = 0; i < count; i++) {
+		OPAQUE(words);
+		if (i * STRIPE_WORDS >= words)
+			break;
+		if (select_stripe(ctx, out, index * count + i,
+				  offset + i * sizeof(__u64[STRIPE_WORDS]),
+				  words - i * STRIPE_WORDS))
+			return -1;
+	}
 	return 0;
 }
 

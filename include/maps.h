@@ -12,7 +12,7 @@
 #define LAYOUT_VERSION 1
 
 #define MAX_PORTS 64 /* interfaces that XDP copies to; TC serves any more */
-#define MAX_XDP_MEMBERS (MAX_PORTS + 8)
+
 #define MAX_EDGES 64 /* edge 0 is the local device, the others are access interfaces */
 #define MAX_SIDS 16
 #define MAX_PREFIX_LENGTHS 8
@@ -45,7 +45,7 @@ struct shape {
 	__u32 features;
 	__u32 words;	      /* of the longest BitString */
 	__u32 uniform_offset; /* if not 0, every BitString is `words` long and starts here */
-	__u32 xdp_members;
+
 	__u32 ids; /* a power of two above every BFR-id in `bift` */
 	__u32 index_bits;
 	/* Entries in one bank. */
@@ -54,7 +54,8 @@ struct shape {
 	__u32 flows, joins, traffic;
 	__u32 local, pipe_a, pipe_b; /* ifindexes */
 	__u32 ports, blocks, port_multiplier;
-	__u32 xdp; /* the XDP programs are loaded */
+	__u32 xdp;	  /* the XDP programs are loaded */
+	__u64 local_port; /* the pipe's bit in a port set, or 0 */
 	__u64 block[MAX_BLOCKS];
 	__u32 port_ifindex[MAX_PORTS];
 	__u8 port_of[1 << PORT_HASH_BITS];
@@ -199,7 +200,7 @@ struct rmt_entry {
 };
 
 /* What XDP learns from the members that a packet needs. */
-enum mark { MARK_PORT = 1, MARK_TC = 2, MARK_NULL = 4, MARK_NEIGHBOR = 8 };
+enum mark { MARK_PORT = 1, MARK_TC = 2, MARK_NULL = 4 };
 
 struct ibmt_entry {
 	char neighbor[16]; /* cut short; only for reading a dump */
@@ -224,6 +225,24 @@ struct ibmt_entry {
 	__u64 port_bit;
 	fbm_octet fbm[MAX_BYTES]; /* as on the wire: bit 1 is last */
 };
+
+/*
+ * A row's F-BMs again, 256 bits at a time and in the order of the ports, so that XDP tests them
+ * all in one pass over adjacent memory.
+ */
+#define STRIPE_WORDS 4
+
+struct stripe {
+	__u64 tc[STRIPE_WORDS], null[STRIPE_WORDS];
+	struct port_mask {
+		__u64 word[STRIPE_WORDS];
+	} port[MAX_PORTS];
+};
+
+static inline __u32 stripes_in(__u32 words)
+{
+	return (words + STRIPE_WORDS - 1) / STRIPE_WORDS;
+}
 
 struct bift_row {
 	__u16 member;

@@ -34,7 +34,7 @@ build/tests/bench/bench.bpf.o: tests/bench/bench.bpf.c $(wildcard bpf/* include/
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -c $< -o $@
 
-build/tests/bench/libbench.so: tests/bench/rig.c
+build/tests/bench/libbench.so: tests/bench/rig.c $(wildcard include/*)
 	@mkdir -p $(@D)
 	$(CC) $(USER_FLAGS) $(WARNINGS) -O2 -shared -fPIC $< -lbpf -o $@
 

@@ -32,14 +32,17 @@ SEC("xdp.frags")
 int sink(struct xdp_md *ctx)
 {
 	struct arrival *arrival = at(&arrivals, ctx->ingress_ifindex);
-	__u64 size = frame_end(ctx) - frame_start(ctx) - 1;
+	__u64 size = frame_end(ctx) - frame_start(ctx), sum = 0;
 	const __u64 *word = frame_start(ctx);
 
 	if (!arrival || (void *)(word + 8) > frame_end(ctx))
 		return XDP_DROP;
 #pragma unroll
 	for (int i = 0; i < 8; i++)
-		arrival->sum += word[i];
+		sum += word[i];
+	arrival->sum += sum;
+	OPAQUE(size);
+	size--;
 	OPAQUE(size);
 	if (!(arrival->frames++ % 4096) && size < SAMPLE)
 		bpf_xdp_load_bytes(ctx, 0, arrival->sample, size + 1);

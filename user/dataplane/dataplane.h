@@ -14,6 +14,7 @@ enum map_id {
 	MAP_INDEX,
 	MAP_RMT,
 	MAP_IBMT,
+	MAP_STRIPES,
 	MAP_BIFT,
 	MAP_PATHS,
 	MAP_FLOWS,
@@ -51,6 +52,7 @@ void dataplane_close(struct dataplane *dp);
 uint32_t dataplane_build(void);
 size_t rmt_entry_size(const struct shape *shape);
 size_t ibmt_entry_size(const struct shape *shape);
+size_t stripe_size(const struct shape *shape);
 size_t bift_entry_size(const struct shape *shape);
 size_t flow_entry_size(const struct shape *shape);
 

@@ -24,7 +24,7 @@ struct writer {
 	const struct wiring *wiring;
 	struct notes *notes;
 	uint32_t generation;
-	struct array rmt, ibmt, bift, paths;
+	struct array rmt, ibmt, stripes, bift, paths;
 	uint32_t *path_of, *slot_of; /* by hop */
 };
 
@@ -35,12 +35,11 @@ static uint32_t bitstring_offset(const struct group *group)
 	return ETHER_LEN + IPV6_LEN + (group->encap == ENCAP_BI6_SRH ? SRH_LEN : -SID_LEN);
 }
 
-static void measure_table(const struct group *group, const struct table *table, struct shape *shape)
+static void measure_table(const struct table *table, struct shape *shape)
 {
 	shape->rmt++;
 	shape->bift += table->bift != NULL;
-	if (group->mode != MODE_UBIER && table->members.count <= MAX_XDP_MEMBERS)
-		shape->xdp_members = MAX(shape->xdp_members, table->members.count);
+
 	EACH(member, table->members) {
 		shape->ibmt += member->keep ? 2 : 1;
 		shape->words = MAX(shape->words, member->form.words);
@@ -65,7 +64,7 @@ void image_measure(const struct tables *tables, const struct wiring *wiring, str
 				   (group->mode == MODE_UBIER ? FEATURE_UBIER : 0) |
 				   (group->mode == MODE_NON_DETERMINISTIC ? FEATURE_WALK : 0);
 		EACH(table, group->tables)
-			measure_table(group, table, shape);
+			measure_table(table, shape);
 	}
 	EACH(group, tables->groups)
 		if (group->form.words != shape->words ||
@@ -207,14 +206,32 @@ static void mark_members(const struct writer *w, struct rmt_entry *row, const ui
 			entry->marks = entry->kind == MEMBER_NULL ? MARK_NULL : MARK_TC;
 			continue;
 		}
-		entry->marks = MARK_PORT | (entry->kind == MEMBER_NEIGHBOR ? MARK_NEIGHBOR : 0);
+		entry->marks = MARK_PORT;
 		entry->port_bit = 1ULL << port;
 		row->member_on_port[port] = i;
 		row->xdp_max_frame = MIN(row->xdp_max_frame, entry->mtu + ETHER_LEN);
 	}
-	if (row->mode == MODE_NON_DETERMINISTIC ||
-	    (row->mode != MODE_UBIER && row->members > w->shape->xdp_members))
+	if (row->mode == MODE_NON_DETERMINISTIC)
 		row->xdp_max_frame = 0;
+}
+
+static void write_stripes(struct writer *w, const struct rmt_entry *row)
+{
+	uint32_t first = take(&w->stripes, stripes_in(w->shape->words));
+
+	for (uint32_t i = 0; i < row->members; i++) {
+		const struct ibmt_entry *entry = entry_at(&w->ibmt, row->first_member + i);
+
+		for (uint32_t word = 0; word < row->form.words; word++) {
+			struct stripe *stripe = entry_at(&w->stripes, first + word / STRIPE_WORDS);
+			__u64 *mask = entry->port_bit ?
+					      stripe->port[__builtin_ctzll(entry->port_bit)].word :
+				      entry->marks == MARK_NULL ? stripe->null :
+								  stripe->tc;
+
+			mask[word % STRIPE_WORDS] |= ((const __u64 *)entry->fbm)[word];
+		}
+	}
 }
 
 static void write_bift(struct writer *w, const struct group *group, const struct table *table,
@@ -276,6 +293,7 @@ static void write_table(struct writer *w, const struct group *group, const struc
 		}
 	}
 	mark_members(w, row, port_of);
+	write_stripes(w, row);
 	if (table->bift)
 		write_bift(w, group, table, row);
 	free(port_of);
@@ -306,6 +324,8 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 			    config->generation,
 			    array_for(bank, shape->rmt, rmt_entry_size(shape)),
 			    array_for(bank, shape->ibmt, ibmt_entry_size(shape)),
+			    array_for(bank, shape->rmt * stripes_in(shape->words),
+				      stripe_size(shape)),
 			    array_for(bank, shape->bift, bift_entry_size(shape)),
 			    array_for(bank, shape->paths, sizeof(struct path_entry)),
 			    xcalloc(tables->hop_count * PATH_KINDS, sizeof(uint32_t)),
@@ -322,6 +342,7 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 	/* The unused entries of these two are written too, so that a dump shows nothing stale. */
 	error = array_write(dp, MAP_RMT, w.rmt.first, shape->rmt, w.rmt.at) ||
 		array_write(dp, MAP_IBMT, w.ibmt.first, shape->ibmt, w.ibmt.at) ||
+		array_write(dp, MAP_STRIPES, w.stripes.first, w.stripes.count, w.stripes.at) ||
 		array_write(dp, MAP_BIFT, w.bift.first, w.bift.count, w.bift.at) ||
 		array_write(dp, MAP_PATHS, w.paths.first, w.paths.count, w.paths.at) ||
 		index_write(dp, bank, tables, wiring, config) ||
@@ -329,6 +350,7 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 		array_write(dp, MAP_CONFIG, bank, 1, config);
 	free(w.rmt.at);
 	free(w.ibmt.at);
+	free(w.stripes.at);
 	free(w.bift.at);
 	free(w.paths.at);
 	free(w.path_of);

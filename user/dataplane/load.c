@@ -15,9 +15,9 @@
 #include "bier.skel.h"
 
 static const char *const map_names[MAP_COUNT] = {
-	"control", "config", "bier_index", "rmt",      "ibmt",	   "bift",
-	"paths",   "flows",  "listeners",  "counters", "traffic",  "learnt",
-	"misses",  "joins",  "notes",	   "ports",    "portsets",
+	"control", "config", "bier_index", "rmt",	"ibmt",	    "stripes",
+	"bift",	   "paths",  "flows",	   "listeners", "counters", "traffic",
+	"learnt",  "misses", "joins",	   "notes",	"ports",    "portsets",
 };
 
 static char kernel_message[128];
@@ -54,6 +54,11 @@ size_t rmt_entry_size(const struct shape *shape)
 size_t ibmt_entry_size(const struct shape *shape)
 {
 	return offsetof(struct ibmt_entry, fbm) + shape->words * sizeof(uint64_t);
+}
+
+size_t stripe_size(const struct shape *shape)
+{
+	return offsetof(struct stripe, port) + MAX(shape->ports, 1) * sizeof(struct port_mask);
 }
 
 size_t bift_entry_size(const struct shape *shape)
@@ -103,6 +108,7 @@ static int size_maps(struct bier_bpf *s, const struct shape *shape)
 		{ s->maps.bier_index, 2U << shape->index_bits },
 		{ s->maps.rmt, 2 * shape->rmt },
 		{ s->maps.ibmt, 2 * shape->ibmt },
+		{ s->maps.stripes, 2 * shape->rmt * stripes_in(shape->words) },
 		{ s->maps.bift, 2 * shape->bift },
 		{ s->maps.paths, 2 * shape->paths },
 		{ s->maps.notes, 2 * shape->notes },
@@ -119,6 +125,7 @@ static int size_maps(struct bier_bpf *s, const struct shape *shape)
 	}
 	return cut_value(s, s->maps.rmt, rmt_entry_size(shape)) ||
 	       cut_value(s, s->maps.ibmt, ibmt_entry_size(shape)) ||
+	       cut_value(s, s->maps.stripes, stripe_size(shape)) ||
 	       cut_value(s, s->maps.bift, bift_entry_size(shape)) ||
 	       cut_value(s, s->maps.flows, flow_entry_size(shape));
 }

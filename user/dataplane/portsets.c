@@ -46,6 +46,7 @@ void shape_ports(struct shape *shape, const uint32_t *ifindexes, size_t count)
 		     size--, port++) {
 			shape->block[block] |= 1ULL << port;
 			shape->port_ifindex[port] = ifindexes[port];
+			shape->local_port |= (uint64_t)(ifindexes[port] == shape->pipe_b) << port;
 		}
 	shape->port_multiplier = 0x9E3779B1;
 	while (!hashes_apart(shape))

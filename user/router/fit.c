@@ -82,9 +82,8 @@ static bool shape_fits(const struct shape *have, const struct shape *need)
 	       have->words == need->words && have->uniform_offset == need->uniform_offset &&
 	       have->index_bits == need->index_bits && have->local == need->local &&
 	       have->pipe_a == need->pipe_a && have->pipe_b == need->pipe_b &&
-	       have->xdp >= need->xdp && have->xdp_members >= need->xdp_members &&
-	       have->ids >= need->ids && have->rmt >= need->rmt && have->ibmt >= need->ibmt &&
-	       have->bift >= need->bift && have->paths >= need->paths &&
+	       have->xdp >= need->xdp && have->ids >= need->ids && have->rmt >= need->rmt &&
+	       have->ibmt >= need->ibmt && have->bift >= need->bift && have->paths >= need->paths &&
 	       have->notes >= need->notes && have->flows >= need->flows &&
 	       have->joins >= need->joins && have->traffic >= need->traffic &&
 	       has_ports(have, need);
@@ -114,7 +113,7 @@ static uint32_t roomy(uint32_t entries, uint32_t spare)
 /* Room for repairs and small changes, which must not wait for the verifier. */
 static void add_room(struct shape *shape, const struct dataplane *live, bool agent)
 {
-	shape->xdp_members = MIN(roomy(shape->xdp_members, 4), MAX_XDP_MEMBERS);
+
 	shape->ibmt = roomy(shape->ibmt, (agent ? 4 : 1) * shape->rmt + 2);
 	shape->rmt = roomy(shape->rmt, 1);
 	shape->bift = roomy(shape->bift, 0);
