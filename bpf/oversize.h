@@ -35,7 +35,9 @@ INLINE long send_piece(struct __sk_buff *skb, const struct work *w, struct iphdr
 	return STORE(skb, ETHER_LEN, *ip) || copy_to_pipe(skb, w);
 }
 
-/* Splits off the first fragment. Both parts go round again: one is trimmed, the other split anew.
+/*
+ * Splits off the first fragment.
+ * Both parts go round again: one is trimmed, the other split anew.
  */
 INLINE int fragment(struct __sk_buff *skb, struct work *w, struct iphdr *ip, __u32 mtu)
 {
@@ -129,7 +131,9 @@ GLOBAL int oversize(struct __sk_buff *skb, struct work *w)
 		return TC_ACT_SHOT;
 	if (w->proto != PROTO_IPV4 && w->proto != PROTO_IPV6)
 		return drop(skb, w, DROP_MTU_EXCEEDED);
-	/* Options would have to be sorted into those that fragments repeat and those they do not.
+	/*
+	 * Options would have to be sorted into those that fragments repeat and those
+	 * they do not.
 	 */
 	if (w->proto == PROTO_IPV4 && !LOAD(skb, ETHER_LEN, ip) && ip.ihl == 5 &&
 	    !(ip.frag_off & bpf_htons(IP_DF)))

@@ -33,7 +33,9 @@ INLINE int from_local(struct __sk_buff *skb, struct work *w)
 	return copy_to_pipe(skb, w) ? drop(skb, w, DROP_COPY_FAILED) : DONE;
 }
 
-/* The original goes on to this machine's own sockets. The pipe finishes checksums and splits GSO.
+/*
+ * The original goes on to this machine's own sockets.
+ * The pipe finishes checksums and splits GSO.
  */
 INLINE int from_access(struct __sk_buff *skb, struct work *w)
 {
@@ -134,7 +136,9 @@ INLINE int admit(struct __sk_buff *skb, struct work *w)
 			return from_edge(skb, w, port->count);
 		return PASS;
 	}
-	/* An interface that is only guarded may be another domain's, with BIER frames of its own.
+	/*
+	 * An interface that is only guarded may be another domain's, with BIER frames of
+	 * its own.
 	 */
 	if (!port && skb->protocol != bpf_htons(ETH_P_IPV6))
 		return PASS;

@@ -32,7 +32,7 @@ INLINE __u64 bitstring_offset(const struct rmt_entry *row)
  * from the shape, the verifier removes the tests and the unused steps.
  */
 #define FOR_WORDS(w, words) \
-	_Pragma("unroll") for (__u32 w = 0; w < MAX_WORDS; w++) if (w >= (words)) break; \
+	_Pragma("unroll") for (__u32 w = 0; (w) < MAX_WORDS; (w)++) if ((w) >= (words)) break; \
 	else
 
 INLINE __u64 overlap(const __u64 *bits, const __u64 *mask)

@@ -75,8 +75,14 @@ lint:
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck $(SCRIPTS)
 	$(PYTHON) -m flake8 tests
-	clang-tidy --quiet --checks=-performance-no-int-to-ptr $(BPF_FILES) -- $(BPF_FLAGS) 2>/dev/null
-	echo $(filter-out $(BPF_FILES),$(filter %.c,$(C_FILES))) | xargs -n 8 -P "$$(nproc)" \
-		sh -c 'clang-tidy --quiet "$$@" -- $(subst ',\",$(USER_FLAGS)) 2>/dev/null' tidy
+	@$(MAKE) -s -k $(JOBS) $(addprefix tidy/,$(filter %.c,$(C_FILES)))
+
+# One file at a time: given several, clang-tidy 14 takes every va_list for uninitialised.
+# It also believes that no function in a system header frees memory, and libbpf's do.
+tidy/%.bpf.c:
+	clang-tidy --quiet --checks=-performance-no-int-to-ptr $*.bpf.c -- $(BPF_FLAGS) 2>/dev/null
+
+tidy/%.c:
+	clang-tidy --quiet $*.c -- $(USER_FLAGS) --no-system-header-prefix=bpf/ 2>/dev/null
 
 -include $(FUZZ_OBJECTS:.o=.d)

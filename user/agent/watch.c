@@ -118,7 +118,9 @@ static void watch_interface(struct agent *agent, const char *name, bool core)
 	watched->present = true;
 	if (added)
 		watched->look = look_at(agent, name, core);
-	/* The kernel may sit on a loss of carrier for a second, unless the device has a lower one.
+	/*
+	 * The kernel may sit on a loss of carrier for a second, unless the device has a
+	 * lower one.
 	 */
 	watched->polled = core && interface && interface->lower == interface->index;
 	if (watched->polled && !agent->watch->next_carrier)
@@ -202,7 +204,9 @@ static void on_changes(struct agent *agent, int fd, void *context)
 		compare(agent);
 	if (changes & CHANGED_NEIGHBOR)
 		check_neighbors(agent, false);
-	/* An IGP changes many routes at once: act on the first at once, and on the rest together.
+	/*
+	 * An IGP changes many routes at once:
+	 * act on the first at once, and on the rest together.
 	 */
 	if (!watch->routes_due && ((changes & (CHANGED_ADDRESS | CHANGES_LOST)) ||
 				   ((changes & CHANGED_ROUTE) && agent->router->uses_routes)))

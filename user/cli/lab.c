@@ -47,13 +47,13 @@ int command_lab_up(const struct arguments *args)
 
 int command_lab_exec(const struct arguments *args)
 {
-	char **command = args->words + 1,
-	     *shell[] = { getenv("SHELL") ? getenv("SHELL") : "sh", NULL }, *id;
+	char **command = args->words + 1, *shell[] = { getenv("SHELL"), NULL }, *id;
 	int error;
 
 	if (check_name(args))
 		return EXIT_USAGE;
 	command += *command && !strcmp(*command, "--");
+	shell[0] = shell[0] ? shell[0] : "sh";
 	command = *command ? command : shell;
 	id = lab_enter(args->name, args->words[0]);
 	error = !id || namespace_dress(id);

@@ -1,4 +1,6 @@
-/* What `show` and `stats` need and the programs do not, such as names. It is kept beside each bank.
+/*
+ * What `show` and `stats` need and the programs do not, such as names.
+ * It is kept beside each bank.
  */
 #ifndef DATAPLANE_NOTES_H
 #define DATAPLANE_NOTES_H

@@ -68,7 +68,9 @@ static struct prefix network(const char *text)
 	return prefix;
 }
 
-/* With GRO, set once it is up, a veth takes its peer's XDP frames, whichever router starts first.
+/*
+ * With GRO, set once it is up, a veth takes its peer's XDP frames, whichever
+ * router starts first.
  */
 static void bring_up(struct site *site)
 {

@@ -1,4 +1,6 @@
-/* A lab's life. Its record is written before anything is made, so `lab down` can always clean up.
+/*
+ * A lab's life.
+ * Its record is written before anything is made, so `lab down` can always clean up.
  */
 #include "lab/lab.h"
 

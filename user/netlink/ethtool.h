@@ -1,4 +1,6 @@
-/* Device settings that are simplest by ioctl or sysctl. They act on the calling thread's namespace.
+/*
+ * Device settings that are simplest by ioctl or sysctl.
+ * They act on the calling thread's namespace.
  */
 #ifndef NETLINK_ETHTOOL_H
 #define NETLINK_ETHTOOL_H

@@ -35,7 +35,9 @@ enum tlv_type {
 	TLV_INGRESS,
 	TLV_ERRONEOUS,
 	TLV_OPTIONAL = 32768,
-	/* Ours, in replies: node ids, since a file need give no addresses. One follows each DDMAP.
+	/*
+	 * Ours, in replies:
+	 * node ids, since a file need give no addresses. One follows each DDMAP.
 	 */
 	TLV_NODE = 0xFC00,
 	TLV_NEIGHBOR,

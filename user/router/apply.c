@@ -16,7 +16,9 @@ static bool any_link_down(const struct plan *plan)
 	return false;
 }
 
-/* Everything that the file or the machine can be wrong about is found out here, before any change.
+/*
+ * Everything that the file or the machine can be wrong about is found out here,
+ * before any change.
  */
 static int prepare(struct plan *plan)
 {
@@ -67,7 +69,7 @@ static int write_spare_bank(struct plan *plan, struct config *config)
 {
 	const struct dataplane *live = plan->router->live;
 	struct dataplane *dp = plan->dp;
-	bool keep_flows = plan->request->keep_flows && dp == live;
+	bool keep_flows = plan->request->keep_flows && live && dp == live;
 
 	*config = plan->wiring.config;
 	config->generation = live ? live->config.generation + 1 : 1;
@@ -146,7 +148,9 @@ static void undo(struct plan *plan)
 		pair_remove(router, PIPE_A);
 }
 
-/* Programs that are already attached switch by their bank; new ones by taking the old ones' places.
+/*
+ * Programs that are already attached switch by their bank;
+ * new ones by taking the old ones' places.
  */
 static int commit(struct plan *plan)
 {

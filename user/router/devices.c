@@ -126,7 +126,9 @@ int local_ensure(struct router *router, unsigned int mtu, bool *made)
 	return pair_ensure(router, LOCAL_DEVICE, mtu, made, set_up_local);
 }
 
-/* The BFR-prefix goes on the device, so that what programs send has a source that can be answered.
+/*
+ * The BFR-prefix goes on the device, so that what programs send has a source
+ * that can be answered.
  */
 int local_configure(struct router *router, unsigned int mtu, const struct ip *prefix, bool warn)
 {

@@ -214,7 +214,9 @@ static int remove_xdp(const struct interface *interface)
 		       0;
 }
 
-/* A veth takes its peer's XDP frames only while it has XDP or GRO, and the peer would not notice.
+/*
+ * A veth takes its peer's XDP frames only while it has XDP or GRO, and the peer
+ * would not notice.
  */
 int hook_drop_xdp(struct router *router, const struct interface *interface,
 		  const struct dataplane *dp)

@@ -12,7 +12,9 @@
 #define MIN_BIER_MTU 256
 #define MAX_BIER_MTU 15000 /* TC cannot grow a packet much past this */
 
-/* Before Linux 6.3 the kernel does not say which drivers can send XDP frames; these are known to.
+/*
+ * Before Linux 6.3 the kernel does not say which drivers can send XDP frames;
+ * these are known to.
  */
 static const char *const xdp_senders[] = {
 	"bnxt_en",   "ena",    "hv_netvsc", "i40e", "ice", "igb", "igc",       "ixgbe",

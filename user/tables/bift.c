@@ -29,7 +29,9 @@ size_t common_multiple(size_t a, size_t b)
 	return a / x * b;
 }
 
-/* The fewest tables that split every BFER's traffic evenly; past the limit, as evenly as it allows.
+/*
+ * The fewest tables that split every BFER's traffic evenly;
+ * past the limit, as evenly as it allows.
  */
 static size_t count_tables(const struct bift_builder *f, uint32_t first, uint32_t last)
 {

@@ -48,7 +48,9 @@ static const struct hops *leave_to_underlay(const struct repairer *repairer,
 	return hops_intern(repairer->pool, &hop, 1);
 }
 
-/* The link that a route of the kernel leaves by: the one on that interface, or with that gateway.
+/*
+ * The link that a route of the kernel leaves by:
+ * the one on that interface, or with that gateway.
  */
 static const struct arc *arc_for(const struct topology *topology, uint32_t root,
 				 const struct next_hop *next, const struct ip *destination)

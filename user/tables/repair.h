@@ -1,4 +1,6 @@
-/* Fast reroute. The other routers do not know of the failure, so every test uses the whole graph.
+/*
+ * Fast reroute.
+ * The other routers do not know of the failure, so every test uses the whole graph.
  */
 #ifndef TABLES_REPAIR_H
 #define TABLES_REPAIR_H

@@ -53,7 +53,9 @@ bool graph_is_bfr(const struct graph *graph, uint32_t node);
 /* With `towards`, distances to the root rather than from it. */
 struct distances spf(const struct graph *graph, uint32_t root, bool towards);
 void distances_free(struct distances *distances);
-/* By node; NULL where unreachable. Routers without BIER are skipped as RFC 8279 section 6.9 says.
+/*
+ * By node;
+ * NULL where unreachable. Routers without BIER are skipped as RFC 8279 section 6.9 says.
  */
 const struct hops **first_hops(const struct graph *graph, uint32_t root, struct hop_pool *pool);
 

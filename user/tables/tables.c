@@ -90,7 +90,9 @@ static unsigned int longest(const struct bsls *bsls)
 	return bsl;
 }
 
-/* Picks the form that the neighbour takes (RFC 8279 section 6.10.2; the U-BIER draft's section 5).
+/*
+ * Picks the form that the neighbour takes (RFC 8279 section 6.10.2;
+ * the U-BIER draft's section 5).
  */
 static void fit_to_neighbor(const struct builder *b, const struct group *group,
 			    const struct node *neighbor, struct member *member)

@@ -77,8 +77,8 @@ void invent_for_lab(struct topology *topology)
 {
 	bool ipv6 = wants_ipv6(topology);
 
-	for (uint32_t i = 0; i < topology->nodes.count; i++) {
-		struct node *node = &topology->nodes.at[i];
+	EACH(node, topology->nodes) {
+		uint32_t i = node - topology->nodes.at;
 
 		name_interfaces(topology, i);
 		address_interfaces(topology, i);

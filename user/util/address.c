@@ -135,7 +135,9 @@ bool mac_is_set(const struct mac *mac)
 	return memcmp(mac, &(struct mac){ 0 }, sizeof(*mac)) != 0;
 }
 
-/* Six groups of one or two digits, or equal groups that make twelve: 0200.0000.000d and the like.
+/*
+ * Six groups of one or two digits, or equal groups that make twelve:
+ * 0200.0000.000d and the like.
  */
 bool mac_parse(const char *text, struct mac *out)
 {

@@ -22,8 +22,10 @@ const void *map_key(const void *value);
 void map_free(struct map *map);
 
 /* The body may remove the current value. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): these are declarators. */
 #define EACH_VALUE(type, item, map) \
 	for (type *item = map_first(map), *item##_next; item && (item##_next = map_next(item), 1); \
 	     item = item##_next)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

@@ -21,12 +21,15 @@ size_t power_of_two(size_t at_least);
 	}
 void *vector_grow(void *at, size_t count, size_t *room, size_t size)
 	__attribute__((returns_nonnull));
+/* NOLINTBEGIN(bugprone-sizeof-expression,bugprone-macro-parentheses): elements may be pointers,
+ * and `item` is a declarator. */
 #define PUSH(v) \
 	((v).at = vector_grow((v).at, (v).count, &(v).room, sizeof((v).at[0])), \
 	 &(v).at[(v).count++])
 /* Walks anything that has `at` and `count`. */
 #define EACH(item, v) \
 	for (__typeof__((v).at + 0) item = (v).at; item && item < (v).at + (v).count; item++)
+/* NOLINTEND(bugprone-sizeof-expression,bugprone-macro-parentheses) */
 
 /* Memory that is freed all at once. A zeroed struct is an empty arena. */
 struct arena {
