@@ -34,7 +34,7 @@ build/bier.bpf.o: $(wildcard bpf/* include/*) | build/.packages
 	$(BPFTOOL) gen object $@ $@.full
 
 build/bier.skel.h: build/bier.bpf.o
-	$(BPFTOOL) gen skeleton $< name bier_bpf > $@
+	{ echo '/* NOLINTBEGIN */' && $(BPFTOOL) gen skeleton $< name bier_bpf && echo '/* NOLINTEND */'; } > $@
 
 $(BUILD)/%.o: %.c | build/.packages
 	@mkdir -p $(@D)

@@ -78,11 +78,10 @@ lint:
 	@$(MAKE) -s -k $(JOBS) $(addprefix tidy/,$(filter %.c,$(C_FILES)))
 
 # One file at a time: given several, clang-tidy 14 takes every va_list for uninitialised.
-# It also believes that no function in a system header frees memory, and libbpf's do.
 tidy/%.bpf.c:
 	clang-tidy --quiet --checks=-performance-no-int-to-ptr $*.bpf.c -- $(BPF_FLAGS) 2>/dev/null
 
 tidy/%.c:
-	clang-tidy --quiet $*.c -- $(USER_FLAGS) --no-system-header-prefix=bpf/ 2>/dev/null
+	clang-tidy --quiet $*.c -- $(USER_FLAGS) 2>/dev/null
 
 -include $(FUZZ_OBJECTS:.o=.d)

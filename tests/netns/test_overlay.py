@@ -165,7 +165,7 @@ def test_two_routers_on_one_lan_give_one_copy(lab, stack):
     one_copy_each_way()
     agents["B"].kill()
     net["B"].bier("detach")
-    wait_for(lambda: not net["C"].json("show")["standby"])
+    wait_for(lambda: not net["C"].json("show")["standby"] and joined(net["A"]) == {3})
     one_copy_each_way()
 
 

@@ -1,13 +1,15 @@
 """RFC 8296 transit: whole frames on veths, on both paths."""
 import json
+import contextlib
 import random
+import socket
 import subprocess
 
 import pytest
 
 from support import oracle, wire
 from support.net import Tap
-from support.rig import bier_in, bier_out, inbound, node, outbound, peer_mac, star
+from support.rig import OLD_KERNEL, bier_in, bier_out, inbound, node, outbound, peer_mac, star
 from support.run import BIER, tables, wait_for
 
 
@@ -298,6 +300,31 @@ def test_a_peer_that_cannot_take_xdp_gets_its_copies_by_tc(rig):
     net.check([bier_in([2, 3])], [bier_out("eth1", [2]), bier_out("eth2", [3])])
     shown = net.router.json("show")["interfaces"][1]
     assert (shown["datapath"], shown["send"]) == ("xdp", "tc") and "GRO" in shown["reason"]
+
+
+def test_copies_to_a_peer_that_stops_taking_xdp_are_counted(rig):
+    net, topology = rig(2, ipv6=False), star([[1], [2]])
+    net.apply(topology)
+    net.peers.ip("link set eth1 xdpdrv off")
+    net.peers.run("ethtool", "-K", "eth1", "gro", "off")
+    net.check([bier_in([2])] * 3, [])
+    lost = net.router.drops()
+    assert lost == {"tx_dropped" if OLD_KERNEL else "copy_failed": 3}
+    assert "LOST" in net.router.json("show")["interfaces"][1]["reason"]
+    net.apply(topology)
+    net.check([bier_in([2])], [bier_out("eth1", [2])])
+    assert net.router.drops() == lost
+
+
+def test_a_drivers_drops_count_from_when_xdp_is_attached(rig):
+    net, topology = rig(1, ipv6=False), star([[1]])
+    net.peers.ip("link set eth0 mtu 1000")
+    sock = net.router.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    for datapath, counted in (("tc", 0), ("xdp", 1), ("xdp", 2), ("tc", 0), ("xdp", 1)):
+        net.apply(topology, datapath)
+        with contextlib.suppress(OSError):
+            sock.sendto(bytes(1400), ("eth0", 0))
+        assert net.router.json("stats")["drops"]["tx_dropped"] == counted
 
 
 def test_next_hop_mac_is_given_else_resolved_else_broadcast(rig):

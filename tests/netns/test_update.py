@@ -1,6 +1,7 @@
 """apply and detach: atomic, repeatable, and careful of what is not theirs."""
 import json
 import random
+import re
 import subprocess
 import time
 
@@ -285,7 +286,7 @@ def test_without_privilege_there_is_one_line_with_the_remedy(rig, command):
 def test_bpftool_dumps_readable_tables(rig):
     net = rig(2)
     net.apply(star([[1], [2, 9]], bsl=64))
-    program = net.router.links()["eth0"]["xdp"]["prog"]["id"]
+    [program] = re.findall(r" id (\d+)", net.router.run("tc", "filter", "show", "dev", "eth0", "ingress").out)
     maps = {}
     for number in json.loads(run("bpftool", "-j", "prog", "show", "id", program).out)["map_ids"]:
         info = json.loads(run("bpftool", "-j", "map", "show", "id", number).out)

@@ -265,6 +265,9 @@ void querier_clock(struct agent *agent)
 	EACH_VALUE(struct link_state, link, &querier->links) {
 		if (due(agent, link->standby_until)) {
 			set_standby(agent, link, 0);
+			/* Nobody has asked meanwhile, so the joins have lapsed: ask as at the
+			 * start. */
+			link->queries = 0;
 			link->next_query = agent->now;
 		}
 		if (due(agent, link->next_query))

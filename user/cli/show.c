@@ -33,7 +33,6 @@ static void bring_up_to_date(const struct router *router, json_t *noted)
 			    json_string(!interface		     ? "missing" :
 					interface_running(interface) ? "up" :
 								       "down"));
-	json_object_del(noted, "tx_dropped_before");
 }
 
 static json_t *match_json(const struct flow_key *key)

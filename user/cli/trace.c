@@ -172,8 +172,8 @@ static json_t *list_lost(const struct trace *trace, bool print)
 						"last_seen", fate->node, "sent_to", fate->next));
 		if (print && fate->next)
 			print_line("BFR-id %u (%s) is lost after %s: it was sent to %s, and "
-				   "nothing beyond answered; check that link, and "
-				   "`bier stats` and `bier run` there",
+				   "nothing beyond answered; check that link, and `bier stats` and "
+				   "`bier run` there",
 				   *id, name ? name : "nobody", fate->node, fate->next);
 		else if (print)
 			print_line("BFR-id %u (%s) is lost at %s, which has no neighbour for it; "

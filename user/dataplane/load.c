@@ -183,16 +183,14 @@ static int keep_objects(struct dataplane *dp, struct bier_bpf *skeleton)
 static void explain_load_failure(int error)
 {
 	if (error == EPERM)
-		log_error(
-			"not permitted to load BPF programs; run as root (sudo), or with CAP_BPF, "
-			"CAP_PERFMON, CAP_NET_ADMIN and CAP_SYS_ADMIN");
+		log_error("not permitted to load BPF programs; run as root (sudo), or with "
+			  "CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_SYS_ADMIN");
 	else if (error == ENOMEM)
 		log_error("not enough memory for the tables; free some, or use fewer BSLs or "
 			  "sub-domains");
 	else
 		log_error("the kernel refused the BPF programs (%s); bier needs Linux 6.1 or later "
-			  "with "
-			  "BPF, and -v shows the verifier's log",
+			  "with BPF, and -v shows the verifier's log",
 			  strerror(error));
 }
 

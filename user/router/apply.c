@@ -24,6 +24,7 @@ static int prepare(struct plan *plan)
 {
 	struct underlay underlay = { .route = kernel_route, .context = plan };
 	const struct dataplane *live = plan->router->live;
+	struct notes old_notes = { 0 };
 
 	if (plan_ports(plan))
 		return -1;
@@ -34,9 +35,10 @@ static int prepare(struct plan *plan)
 	plan->joins = plan->request->joins ? plan->request->joins : &plan->own_joins;
 	if (live && !plan->request->joins && plan->topology->overlay.igmp)
 		joins_load(plan->joins, live, 0);
-	if (live && notes_read(live, &plan->old_notes))
-		notes_free(&plan->old_notes);
-	notes_start(&plan->notes, &plan->old_notes, plan->topology);
+	if (live && notes_read(live, &old_notes))
+		notes_free(&old_notes);
+	notes_start(&plan->notes, &old_notes, plan->topology);
+	notes_free(&old_notes);
 	plan_describe(plan); /* for its size; again once the paths are settled */
 	image_assign_traffic(plan->tables, &plan->wiring, &plan->notes);
 	return 0;
@@ -196,7 +198,9 @@ static int tidy(struct plan *plan)
 	int error = 0;
 
 	EACH(port, plan->ports)
-		if (port->ifindex && !port->xdp_receive && port->role != HOOK_GUARD)
+		if (port->xdp_receive)
+			hook_count_drops(router, port->ifindex, dp);
+		else if (port->ifindex && port->role != HOOK_GUARD)
 			error |= hook_drop_xdp(router, port_interface(plan, port), dp);
 	/* Not before the old tables' last packets have left by the interface. */
 	for (size_t i = router->hooks.count; i--;)
@@ -246,7 +250,6 @@ int router_apply(struct router *router, const struct apply_request *request)
 	}
 	joins_free(&plan.own_joins);
 	notes_free(&plan.notes);
-	notes_free(&plan.old_notes);
 	tables_free(plan.tables);
 	free(plan.wiring.ports.at);
 	free(plan.ports.at);

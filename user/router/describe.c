@@ -3,19 +3,6 @@
 
 #include "router/plan.h"
 
-/* An interface's drops are ours to report only from when XDP came onto it. */
-static json_t *drops_before(const struct plan *plan, const struct port *port)
-{
-	json_t *noted;
-	size_t i;
-
-	json_array_foreach(json_object_get(plan->old_notes.json, "interfaces"), i, noted)
-		if (json_integer_value(json_object_get(noted, "ifindex")) == port->ifindex &&
-		    json_object_get(noted, "tx_dropped_before"))
-			return json_incref(json_object_get(noted, "tx_dropped_before"));
-	return json_integer((json_int_t)port_interface(plan, port)->tx_dropped);
-}
-
 static const char *reason_for(const struct port *port)
 {
 	if (!port->ifindex)
@@ -32,14 +19,13 @@ void plan_describe(struct plan *plan)
 	EACH(port, plan->ports) {
 		if (port->role == HOOK_GUARD)
 			continue;
-		json_array_append_new(
-			interfaces, json_pack("{ss si ss ss ss ss so*}", "name", port->name,
-					      "ifindex", port->ifindex, "role",
-					      port->role == HOOK_CORE ? "core" : "access",
-					      "datapath", port->xdp_receive ? "xdp" : "tc", "send",
-					      port->xdp_send ? "xdp" : "tc", "reason",
-					      reason_for(port), "tx_dropped_before",
-					      port->xdp_receive ? drops_before(plan, port) : NULL));
+		json_array_append_new(interfaces,
+				      json_pack("{ss si ss ss ss ss}", "name", port->name,
+						"ifindex", port->ifindex, "role",
+						port->role == HOOK_CORE ? "core" : "access",
+						"datapath", port->xdp_receive ? "xdp" : "tc",
+						"send", port->xdp_send ? "xdp" : "tc", "reason",
+						reason_for(port)));
 	}
 	EACH(sd, plan->topology->subdomains)
 		if (node_is_bfr(plan->self, sd))

@@ -165,8 +165,7 @@ int local_configure(struct router *router, unsigned int mtu, const struct ip *pr
 			    mtu, local->name);
 	if (warn && sysctl_get("ipv4", "all", "rp_filter") > 0)
 		log_warning("net.ipv4.conf.all.rp_filter is on: %s gets IPv4 only if it has an "
-			    "IPv4 address and "
-			    "the source has a route; set it to 0",
+			    "IPv4 address and the source has a route; set it to 0",
 			    local->name);
 	return 0;
 }

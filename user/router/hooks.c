@@ -1,6 +1,7 @@
 #include "router/hooks.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -203,6 +204,43 @@ int hook_put(struct router *router, const struct interface *interface, bool egre
 	return 0;
 }
 
+/* Not from the survey: the device dropped what the machine sent while it got its qdisc. */
+void hook_count_drops(struct router *router, unsigned int ifindex, const struct dataplane *dp)
+{
+	struct hook *hook = hook_on(router, ifindex, false);
+	struct interface now;
+	size_t length;
+
+	if (!hook || hook_did(hook, DROPS_BEFORE) || interface_get(router->nl, ifindex, &now))
+		return;
+	length = strlen(hook->filter.name);
+	snprintf(hook->filter.name + length, sizeof(hook->filter.name) - length, "%c%" PRIu64,
+		 DROPS_BEFORE, now.tx_dropped);
+	filter_put(router->nl, ifindex, false, &hook->filter, dp->tc, true);
+}
+
+uint64_t hook_drops(const struct router *router, const struct hook *hook)
+{
+	const struct interface *interface = interface_numbered(&router->interfaces, hook->ifindex);
+	const char *mark = strchr(hook->filter.name, DROPS_BEFORE);
+	uint64_t before = mark ? strtoull(mark + 1, NULL, 10) : UINT64_MAX;
+
+	return interface ? interface->tx_dropped - MIN(interface->tx_dropped, before) : 0;
+}
+
+/* TC counts its own failed copies. */
+static void stop_counting_drops(struct router *router, struct hook *hook,
+				const struct dataplane *dp)
+{
+	char *mark = strchr(hook->filter.name, DROPS_BEFORE), *rest;
+
+	if (!mark)
+		return;
+	rest = mark + 1 + strspn(mark + 1, "0123456789");
+	memmove(mark, rest, strlen(rest) + 1);
+	filter_put(router->nl, hook->ifindex, false, &hook->filter, dp->tc, true);
+}
+
 static int remove_xdp(const struct interface *interface)
 {
 	int error = xdp_program_is_ours(interface->xdp_program) ?
@@ -223,6 +261,8 @@ int hook_drop_xdp(struct router *router, const struct interface *interface,
 {
 	struct hook *hook = hook_on(router, interface->index, false);
 
+	if (hook)
+		stop_counting_drops(router, hook, dp);
 	if (!xdp_program_is_ours(interface->xdp_program))
 		return 0;
 	/* Older kernels show GRO as on for as long as XDP is attached. */

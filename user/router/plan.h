@@ -27,7 +27,7 @@ struct plan {
 	bool *link_down;
 	struct tables *tables;
 	struct wiring wiring;
-	struct notes notes, old_notes;
+	struct notes notes;
 	struct joins own_joins, *joins;
 	bool uses_routes, wants_local, made_local, made_pipe;
 	struct dataplane *dp; /* the live one, or a new one */

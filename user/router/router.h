@@ -23,6 +23,7 @@ struct hook {
 #define MADE_QDISC 'q'
 #define SET_GRO 'g'
 #define SET_ALLMULTI 'm'
+#define DROPS_BEFORE '@' /* then the interface's count when XDP came onto it */
 
 /* A next hop whose MAC address comes from the kernel. */
 struct resolved {

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "router/hooks.h"
+
 #define DROP_NAME(id, name, help) { DROP_##id, name, help },
 #define EVENT_NAME(id, name, help) { COUNT_##id, name, help },
 const struct counter_name drop_names[] = { DROP_REASONS(DROP_NAME){ 0 } };
@@ -66,21 +68,13 @@ static uint64_t add_traffic(json_t *stats, struct dataplane *dp, const struct no
 }
 
 /* What a driver drops after XDP has let go, only the interface counts. */
-static uint64_t transmit_drops(const struct router *router, const struct notes *notes)
+static uint64_t transmit_drops(const struct router *router)
 {
 	uint64_t drops = 0;
-	json_t *noted;
-	size_t i;
 
-	json_array_foreach(json_object_get(notes->json, "interfaces"), i, noted) {
-		const struct interface *interface = interface_named(
-			&router->interfaces, json_string_value(json_object_get(noted, "name")));
-		const json_t *before = json_object_get(noted, "tx_dropped_before");
-
-		if (interface && before)
-			drops += interface->tx_dropped -
-				 MIN(interface->tx_dropped, (uint64_t)json_integer_value(before));
-	}
+	EACH(hook, router->hooks)
+		if (hook->domain == router->domain)
+			drops += hook_drops(router, hook);
 	return drops;
 }
 
@@ -96,7 +90,7 @@ json_t *router_stats(struct router *router)
 				  json_object_get(notes.json, "node"), "generation",
 				  dp ? dp->config.generation : 0, "counters", "drops");
 		counters[DROP_COPY_FAILED].packets += add_traffic(stats, dp, &notes);
-		counters[DROP_TX_DROPPED].packets = transmit_drops(router, &notes);
+		counters[DROP_TX_DROPPED].packets = transmit_drops(router);
 		for (const struct counter_name *event = event_names; event->name; event++)
 			put_count(json_object_get(stats, "counters"), event->name,
 				  counters[event->id].packets);

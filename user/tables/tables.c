@@ -237,8 +237,7 @@ struct tables *tables_compute(const struct topology *topology, uint32_t node,
 			  b.self->id, MAX_NEIGHBORS);
 	else
 		log_error("the tables of \"%s\" pass the limit of %u MiB; use fewer BSLs or "
-			  "sub-domains, or "
-			  "\"ecmp\": \"off\"",
+			  "sub-domains, or \"ecmp\": \"off\"",
 			  b.self->id, MAX_TABLE_BYTES >> 20);
 	tables_free(tables);
 	return NULL;

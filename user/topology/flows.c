@@ -183,8 +183,8 @@ static void check_via(const struct topology *topology, const struct flow *flow,
 	EACH(hop, flow->via)
 		if (!ip_is_set(&topology->nodes.at[*hop].sid) || *hop == flow->ingress)
 			report(findings, ERROR, place,
-			       "\"%s\" needs an IPv6 \"prefix\" or a \"sid\", and "
-			       "cannot be the ingress",
+			       "\"%s\" needs an IPv6 \"prefix\" or a \"sid\", and cannot be the "
+			       "ingress",
 			       topology->nodes.at[*hop].id);
 	if (!node_is_bfr(&topology->nodes.at[flow->via.at[flow->via.count - 1]], flow->subdomain))
 		report(findings, ERROR, place, "end the path at a BFR of sub-domain %u",

@@ -27,9 +27,8 @@ static size_t read_networks(struct value list, struct prefix **out)
 			continue;
 		if (ip_is_v4(&prefix.ip) || ip_is_multicast(&prefix.ip) ||
 		    !host_bits_clear(&prefix))
-			(void)complain(one,
-				       "expected a unicast IPv6 prefix with no bits set past its "
-				       "length, such as fd00:b1:0::/48");
+			(void)complain(one, "expected a unicast IPv6 prefix with no bits set past "
+					    "its length, such as fd00:b1:0::/48");
 		else
 			(*out)[count++] = prefix;
 	}
@@ -176,8 +175,7 @@ static void assign_bfr_ids(struct topology *topology, struct subdomain *sd,
 		contested[id] = true;
 		report(findings, FAULT, AT_KEY(AT_ITEM("nodes", i), "bfr_id"),
 		       "duplicate BFR-id %u in sub-domain %u: \"%s\" and \"%s\" receive nothing "
-		       "until "
-		       "one gets another",
+		       "until one gets another",
 		       id, sd->id, topology->nodes.at[first[id]].id, node->id);
 	}
 	for (uint32_t id = 0; id <= sd->max_bfr_id; id++)

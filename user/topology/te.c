@@ -52,9 +52,9 @@ static const struct te_adjacency *adjacency_to(const struct resolver *r, uint32_
 		if (adjacency->to == to)
 			return adjacency;
 	report(r->findings, ERROR, r->place,
-	       node == to ? "\"%s\" has no local-decap adjacency; give \"%s\" a "
-			    "BFR-id or list one" :
-			    "\"%s\" has no adjacency to \"%s\"; list one",
+	       node == to ?
+		       "\"%s\" has no local-decap adjacency; give \"%s\" a BFR-id or list one" :
+		       "\"%s\" has no adjacency to \"%s\"; list one",
 	       id_of(r, node), id_of(r, to));
 	return NULL;
 }
@@ -164,8 +164,8 @@ static bool follow(struct resolver *r, uint32_t si, uint32_t choice)
 				continue;
 			if (reached[adjacency->to]) {
 				report(r->findings, ERROR, r->place,
-				       "not a tree: \"%s\" is reached twice, the "
-				       "second time from \"%s\"; remove one way",
+				       "not a tree: \"%s\" is reached twice, the second time from "
+				       "\"%s\"; remove one way",
 				       id_of(r, adjacency->to), id_of(r, here.node));
 				tree = false;
 				break;
@@ -217,8 +217,8 @@ static bool check_delivery(struct resolver *r, uint32_t choice)
 	for (uint32_t node = 0; node < r->topology->nodes.count; node++) {
 		if (r->copies[node]) {
 			report(r->findings, ERROR, r->place,
-			       "the tree also delivers to \"%s\"; add it to the "
-			       "receivers or mend the tree",
+			       "the tree also delivers to \"%s\"; add it to the receivers or mend "
+			       "the tree",
 			       id_of(r, node));
 			return false;
 		}

@@ -45,8 +45,7 @@ static void check_node_interfaces(struct topology *topology, uint32_t position,
 		if (!added)
 			report(findings, ERROR, AT_KEY(AT_ITEM("nodes", position), "access"),
 			       "\"%s\" is listed twice, or is in a link too; an interface is "
-			       "either "
-			       "inside the domain or outside",
+			       "either inside the domain or outside",
 			       *name);
 	}
 	map_free(&used);
@@ -67,8 +66,7 @@ void validate_interfaces(struct topology *topology, struct findings *findings)
 				report(findings, FAULT,
 				       AT_ITEM(topology->links_key, link - topology->links.at),
 				       "this link is on a LAN, where broadcast would reach every "
-				       "neighbour; "
-				       "add \"%s_mac\" or \"%s_ip\"",
+				       "neighbour; add \"%s_mac\" or \"%s_ip\"",
 				       key, key);
 		}
 	}
@@ -108,8 +106,7 @@ static void check_bift_ids(const struct topology *topology, const struct node *n
 		    !bsls_contain(node_bsls(node, sd), given->bsl) ||
 		    node->ubier == (given->ubier ? UBIER_NO : UBIER_ONLY))
 			report(findings, WARNING, place,
-			       "unused: the node takes no %s packets with BSL %u "
-			       "in sub-domain %u",
+			       "unused: the node takes no %s packets with BSL %u in sub-domain %u",
 			       given->ubier ? "U-BIER" : "BIER", given->bsl, sd->id);
 	}
 	EACH(sd, topology->subdomains) {
@@ -135,14 +132,14 @@ static void check_bift_ids(const struct topology *topology, const struct node *n
 		if (range->last > MAX_BIFT_ID ||
 		    (range->sd->encap == ENCAP_MPLS && range->first < MPLS_FIRST_LABEL))
 			report(findings, ERROR, place,
-			       "the %s for sub-domain %u and BSL %u is %u to %u; "
-			       "keep it within 20 bits, and labels above the reserved 0 to 15",
+			       "the %s for sub-domain %u and BSL %u is %u to %u; keep it within 20 "
+			       "bits, and labels above the reserved 0 to 15",
 			       range_kind(range), range->sd->id, range->bsl, range->first,
 			       range->last);
 		if (before && before->sd->encap == range->sd->encap && before->last >= range->first)
 			report(findings, ERROR, place,
-			       "the %s for sub-domain %u and BSL %u overlaps the %s for "
-			       "sub-domain %u and BSL %u at %u; move one",
+			       "the %s for sub-domain %u and BSL %u overlaps the %s for sub-domain "
+			       "%u and BSL %u at %u; move one",
 			       range_kind(range), range->sd->id, range->bsl, range_kind(before),
 			       before->sd->id, before->bsl, range->first);
 	}
@@ -221,16 +218,15 @@ static void check_lengths(const struct subdomain *sd, const struct place *place,
 		if (sd->bi6.locators.count &&
 		    sd->max_bfr_id > sd->bi6.locators.count * sd->bsls.at[0])
 			report(findings, ERROR, AT_KEY(place, "bi6"),
-			       "BFR-id %u is in SI %u, which has no "
-			       "locator; add locators",
+			       "BFR-id %u is in SI %u, which has no locator; add locators",
 			       sd->max_bfr_id, (sd->max_bfr_id - 1) / sd->bsls.at[0]);
 		return;
 	}
 	for (unsigned int bsl = 64; bsl <= MAX_BSL && !sd->te; bsl *= 2)
 		if ((sd->any_bsls >> bsl_code(bsl)) & 1 && set_count(sd, bsl) > MAX_SI + 1)
 			report(findings, ERROR, AT_KEY(place, "bsl"),
-			       "BFR-id %u needs SI %u at BSL %u, and the "
-			       "highest SI is %d; use a longer BSL",
+			       "BFR-id %u needs SI %u at BSL %u, and the highest SI is %d; use a "
+			       "longer BSL",
 			       sd->max_bfr_id, set_count(sd, bsl) - 1, bsl, MAX_SI);
 	if (sd->fallback_bsl && !bsl_compatible(sd, sd->fallback_bsl))
 		report(findings, ERROR, AT_KEY(place, "fallback_bsl"),
@@ -290,8 +286,8 @@ static void check_members(const struct topology *topology, const struct subdomai
 		if (ip_is_set(&node->prefix) && addressed &&
 		    ip_is_v4(&node->prefix) != ip_is_v4(&addressed->prefix))
 			report(findings, ERROR, AT_KEY(place, "prefix"),
-			       "\"%s\" has a prefix of the other "
-			       "family; a sub-domain uses one (RFC 8279 section 2)",
+			       "\"%s\" has a prefix of the other family; a sub-domain uses one "
+			       "(RFC 8279 section 2)",
 			       addressed->id);
 		if (ip_is_set(&node->prefix) && !addressed)
 			addressed = node;
@@ -300,8 +296,8 @@ static void check_members(const struct topology *topology, const struct subdomai
 			       "the kernel underlay finds routers by address; add a \"prefix\"");
 		if (borders_legacy(topology, sd, node) && !tunnel_between(sd, node, node))
 			report(findings, WARNING, place,
-			       "it cannot tunnel past the router without BIER next to it; "
-			       "give it %s \"prefix\"",
+			       "it cannot tunnel past the router without BIER next to it; give it "
+			       "%s \"prefix\"",
 			       sd->encap == ENCAP_MPLS ? "a" : "an IPv6");
 	}
 }

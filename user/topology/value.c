@@ -178,8 +178,8 @@ const char *read_interface(struct value value)
 	if (!name || !*name || strlen(name) >= IFNAMSIZ || name[strcspn(name, "/:% \t\n\r\v\f")] ||
 	    !strcmp(name, ".") || !strcmp(name, "..")) {
 		(void)complain(value,
-			       "%s is no Linux interface name: use 1 to 15 characters, "
-			       "without '/', ':', '%%' or spaces",
+			       "%s is no Linux interface name: use 1 to 15 characters, without "
+			       "'/', ':', '%%' or spaces",
 			       quoted(value).s);
 		return NULL;
 	}
