@@ -1,6 +1,6 @@
 """RFC 8296 transit: whole frames on veths, on both paths."""
-import json
 import contextlib
+import json
 import random
 import socket
 import subprocess
