@@ -118,6 +118,13 @@ INLINE const __u64 *copy_mask(const struct ibmt_entry *member)
 	return member ? (const __u64 *)member->fbm : NULL;
 }
 
+/* Of one stripe. */
+INLINE __u64 overlap(const __u64 *bits, const __u64 *mask)
+{
+	return (bits[0] & mask[0]) | (bits[1] & mask[1]) | (bits[2] & mask[2]) |
+	       (bits[3] & mask[3]);
+}
+
 /* All ones if `x` is not zero. A branch here would multiply the verifier's work per member. */
 INLINE __u64 ones_if(__u64 x)
 {

@@ -30,22 +30,48 @@ GLOBAL int send_copy(struct __sk_buff *skb, struct work *w, __u32 index)
 	return 0;
 }
 
-/* These fill w->copy with a member's share of the packet, and say whether there is one. */
-GLOBAL int share_by_mask(struct work *w, __u32 index)
-{
-	const struct ibmt_entry *member = at(&ibmt, index);
-	const __u64 *keep = member ? copy_mask(member) : NULL;
-	__u32 words = shape.words;
-	__u64 any = 0;
+/* Members tested in one step: a step costs several times what a test does. */
+#define MEMBERS_PER_STEP 16
 
-	if (!w || !keep)
-		return 0;
-	for (__u32 i = 0; i < words; i++) {
-		any |= w->bits.word[i] & ((const __u64 *)member->fbm)[i];
-		w->copy.bits.word[i] = w->bits.word[i] & keep[i];
-	}
-	return any != 0;
+INLINE bool needs(const struct work *w, const struct ibmt_entry *member)
+{
+	const __u64 *fbm = (const __u64 *)member->fbm;
+	__u64 words = shape.words, any = 0, i;
+
+	for (i = 0; i + STRIPE_WORDS <= words; i += STRIPE_WORDS)
+		any |= overlap(w->bits.word + i, fbm + i);
+	for (; i < words; i++)
+		any |= w->bits.word[i] & fbm[i];
+	return any;
 }
+
+/* Moves on to a member that has a share of the packet, and puts that in w->copy; or returns -1. */
+GLOBAL int share_by_mask(struct work *w, __u32 first, __u32 members)
+{
+	const struct ibmt_entry *member = NULL;
+	__u32 words = shape.words, index;
+	const __u64 *keep;
+
+	if (!w)
+		return -1;
+	index = first + w->member;
+#pragma nounroll
+	for (int left = MEMBERS_PER_STEP; left && index < first + members; left--) {
+		member = at(&ibmt, index++);
+		if (!member || needs(w, member))
+			break;
+		member = NULL;
+	}
+	w->member = index - first;
+	keep = member ? copy_mask(member) : NULL;
+	if (!keep)
+		return -1;
+	for (__u32 i = 0; i < words; i++)
+		w->copy.bits.word[i] = w->bits.word[i] & keep[i];
+	return (int)index - 1;
+}
+
+/* Puts a member's share of the list in w->copy, and says whether there is one. */
 
 GLOBAL int share_by_list(struct work *w, __u32 index, __u64 member, __u64 null_member)
 {
@@ -171,12 +197,16 @@ GLOBAL int replicate_step(struct __sk_buff *skb, struct work *w)
 
 		return index < 0 ? STEP_FINISHED : serve(skb, w, index);
 	}
-	number = w->member++;
-	if (number >= row->members)
+	if (w->member >= row->members)
 		return STEP_FINISHED;
+	if (!is_ubier(row)) {
+		int index = share_by_mask(w, row->first_member, row->members);
+
+		return index < 0 ? STEP_NO_COPY : serve(skb, w, index);
+	}
 	/* A U-BIER row ends with its null member. */
-	if (is_ubier(row) ? share_by_list(w, row->bift, number, row->members - 1U) :
-			    share_by_mask(w, row->first_member + number))
+	number = w->member++;
+	if (share_by_list(w, row->bift, number, row->members - 1U))
 		return serve(skb, w, row->first_member + number);
 	return STEP_NO_COPY;
 }

@@ -13,8 +13,8 @@ struct ticket {
 
 #define MAC_MASK bpf_cpu_to_be64(0xFFFFFFFFFFFF0000ULL)
 
-/* An unneeded XDP copy costs about what XDP saves over TC on a needed one. */
-#define MAX_WASTE(copies) (copies)
+/* An unneeded XDP copy costs about half of what XDP saves over TC on a needed one. */
+#define MAX_WASTE(copies) (2 * (copies))
 
 INLINE int find_bier_row(struct xdp_md *ctx, __u32 bank, const struct config *cfg, bool mpls)
 {

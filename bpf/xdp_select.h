@@ -35,12 +35,6 @@ INLINE __u64 bitstring_offset(const struct rmt_entry *row)
 	_Pragma("unroll") for (__u32 w = 0; (w) < MAX_WORDS; (w)++) if ((w) >= (words)) break; \
 	else
 
-INLINE __u64 overlap(const __u64 *bits, const __u64 *mask)
-{
-	return (bits[0] & mask[0]) | (bits[1] & mask[1]) | (bits[2] & mask[2]) |
-	       (bits[3] & mask[3]);
-}
-
 /* Adds the ports that up to four words of the BitString, at `offset`, need. */
 GLOBAL int select_stripe(struct xdp_md *ctx, struct selection *out, __u32 index, __u64 offset,
 			 __u32 words)

@@ -116,6 +116,9 @@ class Station:
             (sock or self.sock).fileno(), b"".join(frames), len(frames[0]), len(frames), ctypes.c_double(seconds)
         )
 
+    def arrived(self):
+        return sum(struct.unpack_from("Q", self.sinks.get("arrivals", index))[0] for index in self.indexes.values())
+
     def checked_copies(self):
         """Every copy counts only if its port should have it, and its bytes are the expected ones."""
         total = 0
@@ -137,13 +140,13 @@ class Station:
         cpu, started = self.cpu_time(), time.perf_counter()
         sent = self.blast(seconds)
         elapsed = time.perf_counter() - started
-        time.sleep(0.01)
-        cpu, copies = self.cpu_time() - cpu, self.checked_copies()
-        wanted = (
-            sent * len(self.expected)
-            if self.copies is None
-            else sum(self.copies) * (sent // len(self.copies)) + sum(self.copies[: sent % len(self.copies)])
-        )
-        assert copies >= 0.99 * wanted and copies <= wanted, f"{copies} copies of {wanted}"
         os.sched_setaffinity(0, {ROUTER_CPU, SENDER_CPU})
+        each = self.copies or [len(self.expected)]
+        wanted = sum(each) * (sent // len(each)) + sum(each[: sent % len(each)])
+        for _ in range(100):
+            time.sleep(0.01)
+            if self.arrived() >= wanted:
+                break
+        cpu, copies = self.cpu_time() - cpu, self.checked_copies()
+        assert copies == wanted, f"{copies} copies of {wanted}"
         return (copies or sent) / elapsed, cpu / sent
