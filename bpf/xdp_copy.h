@@ -90,8 +90,6 @@ INLINE int xdp_copy(struct xdp_md *ctx)
 
 	if (frame + BIER_OFFSET > frame_end(ctx) || port >= shape.ports)
 		return XDP_DROP;
-	if (!((ticket->ports >> port) & 1))
-		return XDP_DROP; /* a superset's empty copy */
 	row = at(&rmt, ticket->row);
 	if (!row)
 		return XDP_DROP;

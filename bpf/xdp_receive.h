@@ -3,18 +3,9 @@
 #ifndef BPF_XDP_RECEIVE_H
 #define BPF_XDP_RECEIVE_H
 
-#include "xdp_select.h"
-
-/* Rides in the MAC addresses to the egress program, which runs later and overwrites them. */
-struct ticket {
-	__u64 ports;
-	__u32 row; /* names the generation too */
-};
+#include "xdp_redirect.h"
 
 #define MAC_MASK bpf_cpu_to_be64(0xFFFFFFFFFFFF0000ULL)
-
-/* An unneeded XDP copy costs about half of what XDP saves over TC on a needed one. */
-#define MAX_WASTE(copies) (2 * (copies))
 
 INLINE int find_bier_row(struct xdp_md *ctx, __u32 bank, const struct config *cfg, bool mpls)
 {
@@ -89,62 +80,6 @@ INLINE bool addressed_to_us(struct xdp_md *ctx, __u32 bank)
 	return mac == port->mac || mac == MAC_MASK;
 }
 
-/* A majority vote, so that one busy set shows through any amount of noise. */
-INLINE void note_miss(__u64 set)
-{
-	struct miss *miss = at(&misses, portset_bucket(set));
-
-	if (!miss)
-		return;
-	if (!miss->votes)
-		miss->set = set;
-	miss->votes += miss->set == set ? 1 : -1;
-}
-
-/* Returns the slot of the devmap to broadcast to, or -1 if TC would be cheaper. */
-GLOBAL int portset_slot(__u64 set)
-{
-	const struct learnt_bucket *bucket;
-	__u64 superset = 0, slot = 0;
-	__u32 index;
-
-	if (shape.ports <= shape.blocks)
-		return (int)set;
-	index = portset_bucket(set);
-	bucket = at(&learnt, index);
-	if (!bucket)
-		return -1;
-#pragma unroll
-	for (int way = 0; way < LEARNT_WAYS; way++)
-		if (bucket->set[way] == set)
-			return (int)(BLOCK_SETS + index * LEARNT_WAYS + way);
-#pragma unroll
-	for (int i = 0; i < MAX_BLOCKS; i++) {
-		__u64 block = shape.block[i], needed = ones_if(set & block);
-
-		superset |= block & needed;
-		slot |= (1U << i) & needed;
-	}
-	if (superset == set)
-		return (int)slot;
-	note_miss(set);
-	if (popcount(superset ^ set) > MAX_WASTE(popcount(set)))
-		return -1;
-	count(COUNT_XDP_SUPERSET);
-	return (int)slot;
-}
-
-INLINE long redirect_to(__u64 set)
-{
-	void *devmap;
-
-	/* One copy needs no broadcast, but it does need the same egress program: see xdp_copy.h. */
-	if (!(set & (set - 1)))
-		return bpf_redirect_map(&ports, popcount(set - 1), XDP_PASS);
-	devmap = at(&portsets, portset_slot(set));
-	return devmap ? bpf_redirect_map(devmap, 0, BPF_F_BROADCAST) : XDP_PASS;
-}
-
 INLINE int select_ports(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index,
 			struct selection *out)
 {
@@ -165,7 +100,7 @@ GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
 	struct selection need = {};
 	struct traffic *received;
 	struct ticket *ticket;
-	__u64 length;
+	__u64 length, later;
 
 	if (!row)
 		return XDP_PASS;
@@ -175,10 +110,10 @@ GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
 		return XDP_PASS;
 	received = at(&traffic, row->traffic);
 	ticket = frame_start(ctx);
-	if (!received || (void *)(ticket + 1) > frame_end(ctx) ||
-	    redirect_to(need.ports) != XDP_REDIRECT)
+	later = need.ports;
+	if (!received || (void *)(ticket + 1) > frame_end(ctx) || !redirect_to(&later, index))
 		goto leave;
-	ticket->ports = need.ports;
+	ticket->later = later;
 	ticket->row = index;
 	length = frame_end(ctx) - frame_start(ctx);
 	received->xdp_packets++;
@@ -207,6 +142,8 @@ INLINE int xdp_receive(struct xdp_md *ctx)
 	bi6 = has(FEATURE_BI6) && ether->h_proto == bpf_htons(ETH_P_IPV6);
 	if (!mpls && !bi6 && ether->h_proto != bpf_htons(ETHERTYPE_BIER))
 		return XDP_PASS;
+	if (shape.relay_out && ctx->ingress_ifindex == shape.relay_out)
+		return xdp_relay(ctx);
 	live = at(&control, 0);
 	if (!live || !live->xdp)
 		return XDP_PASS;

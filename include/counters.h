@@ -56,8 +56,7 @@
 	X(OAM, "oam", "OAM messages handed to the agent") \
 	X(ACCESS_IGNORED, "access_ignored", \
 	  "multicast on an access interface that is not ours to carry") \
-	X(XDP_SUPERSET, "xdp_superset", \
-	  "packets that XDP copied to more ports than needed, then filtered") \
+	X(XDP_RELAYED, "xdp_relayed", "packets that XDP copied in several passes") \
 	X(XDP_TO_TC, "xdp_to_tc", "valid packets that XDP left to TC")
 
 #define MAX_DROP_REASONS 32
@@ -70,6 +69,7 @@ enum counter_id {
 	DROP_REASONS(DROP_ENUM) DROP_END,
 	COUNT_BEFORE = MAX_DROP_REASONS - 1,
 	EVENT_COUNTERS(COUNT_ENUM) COUNT_END,
+	COUNT_IN_RELAY = MAX_COUNTERS - 2, /* plus the bank: packets between two passes */
 };
 
 /* Per CPU. A drop also leaves a sample of itself, which `bier monitor` picks up. */

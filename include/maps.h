@@ -17,11 +17,11 @@
 #define MAX_SIDS 16
 #define MAX_PREFIX_LENGTHS 8
 #define PORT_HASH_BITS 10
-#define MAX_BLOCKS 8
+#define MAX_BLOCK_PORTS 8
 #define INDEX_PROBES 8
 
-/* Slots of `portsets`: one per union of blocks, then the sets that the agent learns. */
-#define BLOCK_SETS (1 << MAX_BLOCKS)
+/* Slots of `portsets`: those of block_slot(), then the sets that the agent learns. */
+#define BLOCK_SETS 1536
 #define LEARNT_BUCKETS 256
 #define LEARNT_WAYS 4
 #define PORTSET_SLOTS (BLOCK_SETS + LEARNT_BUCKETS * LEARNT_WAYS)
@@ -52,11 +52,10 @@ struct shape {
 	__u32 rmt, ibmt, bift, paths, notes;
 	/* Entries in all. */
 	__u32 flows, joins, traffic;
-	__u32 local, pipe_a, pipe_b; /* ifindexes */
-	__u32 ports, blocks, port_multiplier;
+	__u32 local, pipe_a, pipe_b, relay_in, relay_out; /* ifindexes */
+	__u32 ports, block_ports, port_multiplier;
 	__u32 xdp;	  /* the XDP programs are loaded */
 	__u64 local_port; /* the pipe's bit in a port set, or 0 */
-	__u64 block[MAX_BLOCKS];
 	__u32 port_ifindex[MAX_PORTS];
 	__u8 port_of[1 << PORT_HASH_BITS];
 };
@@ -64,6 +63,12 @@ struct shape {
 static inline __u32 port_hash(__u32 ifindex, __u32 multiplier)
 {
 	return (ifindex * multiplier) >> (32 - PORT_HASH_BITS);
+}
+
+/* The devmap of some ports of one block, with the relay if later blocks need `more` copies. */
+static inline __u32 block_slot(__u32 block_ports, __u32 block, __u32 more, __u32 subset)
+{
+	return (2 * block + more) << block_ports | subset;
 }
 
 /* Changing `bank` is the atomic switch. */
@@ -297,6 +302,11 @@ static inline __u32 portset_bucket(__u64 set)
 	return (__u32)((set * 0x9E3779B97F4A7C15ULL) >> 56);
 }
 
+static inline __u32 learnt_set_slot(__u32 bucket, __u32 way)
+{
+	return BLOCK_SETS + bucket * LEARNT_WAYS + way;
+}
+
 /* Kept in the kernel for user space alone, so that they live and die with the router. */
 enum join_kind { JOIN_REMOTE, JOIN_LOCAL, JOIN_STANDBY };
 
@@ -312,6 +322,6 @@ struct join {
 _Static_assert(__builtin_offsetof(struct ibmt_entry, fbm) % 8 == 0, "F-BMs are read as words");
 _Static_assert(__builtin_offsetof(struct rmt_entry, member_on_port) % 8 == 0, "no hidden padding");
 _Static_assert(sizeof(struct index_entry) == 32, "two to a cache line");
-_Static_assert(DROP_END <= MAX_DROP_REASONS && COUNT_END <= MAX_COUNTERS, "counters fit the map");
+_Static_assert(DROP_END <= MAX_DROP_REASONS && COUNT_END <= COUNT_IN_RELAY, "counters fit the map");
 
 #endif

@@ -12,6 +12,8 @@
 #define LOCAL_PEER "bier%u-peer"
 #define PIPE_A "bier%u-a"
 #define PIPE_B "bier%u-b"
+#define RELAY_IN "bier%u-x"
+#define RELAY_OUT "bier%u-y"
 #define MAX_DOMAIN 255
 
 /* IEEE 802's two local experimental ethertypes. */

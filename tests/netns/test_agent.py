@@ -228,10 +228,11 @@ def test_busy_port_sets_are_learnt_within_a_bound(rig, agent):
         before = net.router.counters()
         net.check([bier_in(ids)] * 64, [bier_out(f"eth{n - 1}", [n]) for n in ids] * 64)
         after = net.router.counters()
-        return sum(after[key] - before[key] for key in ("xdp_superset", "xdp_to_tc"))
+        return sum(after[key] - before[key] for key in ("xdp_relayed", "xdp_to_tc"))
 
+    floods = net.router.json("show")["learnt_port_sets"]
     assert burst() > 0
-    wait_for(lambda: net.router.json("show")["learnt_port_sets"] == 1)
+    wait_for(lambda: net.router.json("show")["learnt_port_sets"] == floods + 1)
     assert burst() == 0
 
 

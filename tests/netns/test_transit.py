@@ -88,7 +88,7 @@ def test_scalable_data_plane_draft_example(rig, datapath):
     net.apply(star([[], [1, 2], [3, 4], [5, 6]]), datapath)
     net.check([bier_in([2, 4, 6])], [bier_out("eth1", [2]), bier_out("eth2", [4]), bier_out("eth3", [6])])
     net.check([bier_in([4, 6])], [bier_out("eth2", [4]), bier_out("eth3", [6])])
-    assert net.router.counters()["xdp_superset"] == 0
+    assert net.router.counters()["xdp_relayed"] == 0
     net.assert_path(datapath)
 
 
@@ -154,7 +154,7 @@ def test_more_ports_than_xdp_serves(rig):
         sets = [rng.sample(range(1, highest + 1), size) for size in (1, 2, 5, 17, highest)]
         net.check([bier_in(ids) for ids in sets], [bier_out(f"eth{n - 1}", [n]) for ids in sets for n in ids])
     counters = net.router.counters()
-    assert counters["sent_xdp"] and counters["sent_tc"] and counters["xdp_superset"]
+    assert counters["sent_xdp"] and counters["sent_tc"] and counters["xdp_relayed"]
     assert not net.router.drops()
 
 

@@ -131,7 +131,7 @@ static void watch_interface(struct agent *agent, const char *name, bool core)
 void watch_updated(struct agent *agent)
 {
 	const struct node *self = &agent->topology->nodes.at[agent->node];
-	const char *devices[] = { LOCAL_DEVICE, LOCAL_PEER, PIPE_A, PIPE_B };
+	const char *devices[] = { LOCAL_DEVICE, LOCAL_PEER, PIPE_A, PIPE_B, RELAY_IN, RELAY_OUT };
 	struct watch *watch = agent->watch;
 
 	EACH_VALUE(struct watched, watched, &watch->interfaces)

@@ -59,6 +59,8 @@ size_t flow_entry_size(const struct shape *shape);
 int control_write(struct dataplane *dp);
 /* Returns once every packet that was in the programs has left them. */
 int wait_for_packets(struct dataplane *dp);
+/* Returns once a bank that takes no new packets has begun the last pass of its old ones. */
+int relay_drain(struct dataplane *dp, uint32_t bank);
 /* Makes sure that the bank which is not live, and its flows, can be overwritten. */
 int spare_reclaim(struct dataplane *dp);
 int array_write(const struct dataplane *dp, enum map_id map, uint32_t first, uint32_t count,

@@ -10,6 +10,8 @@
 #include "util/clock.h"
 #include "util/log.h"
 
+#define RELAY_PATIENCE (500 * MILLISECOND)
+
 int array_write(const struct dataplane *dp, enum map_id map, uint32_t first, uint32_t count,
 		const void *values)
 {
@@ -72,20 +74,43 @@ int wait_for_packets(struct dataplane *dp)
 	return 0;
 }
 
+static size_t cpus(void)
+{
+	return MAX(libbpf_num_possible_cpus(), 1);
+}
+
+/* A packet that the kernel lost on the way never comes out, so the wait has an end. */
+int relay_drain(struct dataplane *dp, uint32_t bank)
+{
+	struct counter *each = xcalloc(cpus(), sizeof(*each));
+	uint64_t deadline = now_ns() + RELAY_PATIENCE, waiting = 1;
+	uint32_t key = COUNT_IN_RELAY + bank;
+	int error = 0;
+
+	while (!error && waiting && now_ns() < deadline) {
+		error = array_read(dp, MAP_COUNTERS, key, 1, 0, each);
+		waiting = 0;
+		for (size_t cpu = 0; cpu < cpus(); cpu++)
+			waiting += each[cpu].packets;
+		if (waiting)
+			usleep(200);
+	}
+	memset(each, 0, cpus() * sizeof(*each));
+	bpf_map_update_elem(dp->map[MAP_COUNTERS], &key, each, BPF_ANY);
+	free(each);
+	return error;
+}
+
 int spare_reclaim(struct dataplane *dp)
 {
 	if (dp->control.spare_idle)
 		return 0;
-	if (wait_for_packets(dp))
+	if (wait_for_packets(dp) ||
+	    (dp->shape.relay_in && (relay_drain(dp, !dp->control.bank) || wait_for_packets(dp))))
 		return -1;
 	flows_sweep(dp);
 	dp->control.spare_idle = 1;
 	return control_write(dp);
-}
-
-static size_t cpus(void)
-{
-	return MAX(libbpf_num_possible_cpus(), 1);
 }
 
 int counters_read(const struct dataplane *dp, struct counter out[MAX_COUNTERS])

@@ -146,6 +146,8 @@ static void undo(struct plan *plan)
 	}
 	if (plan->made_local)
 		pair_remove(router, LOCAL_DEVICE);
+	if (plan->made_relay)
+		pair_remove(router, RELAY_IN);
 	if (plan->made_pipe)
 		pair_remove(router, PIPE_A);
 }
@@ -191,6 +193,28 @@ static bool still_used(const struct plan *plan, const struct hook *hook)
 	return hook->domain != plan->router->domain || hook_role(hook) == HOOK_PIPE;
 }
 
+/* The old programs' packets leave the relay and the egress batches before any new one enters. */
+static int start_xdp(struct router *router, struct dataplane *dp)
+{
+	const struct interface *relay = router_device(router, RELAY_OUT);
+	char reason[128];
+
+	if (relay && !dp->control.xdp &&
+	    (wait_for_packets(dp) || relay_drain(dp, 0) || relay_drain(dp, 1)))
+		return -1;
+	if (!dp->shape.relay_out && pair_remove(router, RELAY_IN) < 0)
+		return -1;
+	if (dp->shape.relay_out && relay && relay->xdp_program != dp->control.xdp_program &&
+	    xdp_attach(relay->index, dp->xdp, relay->xdp_program, reason))
+		return fail("cannot attach XDP to %s: %s; use --datapath tc", relay->name, reason);
+	if (!dp->shape.xdp || dp->control.xdp)
+		return 0;
+	if (wait_for_packets(dp))
+		return -1;
+	dp->control.xdp = 1;
+	return control_write(dp);
+}
+
 static int tidy(struct plan *plan)
 {
 	struct router *router = plan->router;
@@ -215,13 +239,7 @@ static int tidy(struct plan *plan)
 		    xdp_program_is_ours(interface->xdp_program))
 			xdp_restore(port->ifindex, 0, interface->xdp_program);
 	}
-	/* The old egress program may still hold a batch, and must not meet a frame of the new
-	 * tables. */
-	if (dp->shape.xdp && !dp->control.xdp) {
-		error |= wait_for_packets(dp);
-		dp->control.xdp = 1;
-		error |= control_write(dp);
-	}
+	error |= start_xdp(router, dp);
 	if (!plan->wants_local)
 		return pair_remove(router, LOCAL_DEVICE) < 0 ? -1 : error;
 	return error |

@@ -1,5 +1,6 @@
 #include "router/devices.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -10,6 +11,8 @@
 #include "util/log.h"
 
 #define MAX_QUEUES 8
+#define MAX_RELAY_QUEUES 4096 /* one per CPU, so that a packet stays on its own */
+#define RELAY_MTU 9000	      /* above any frame that XDP copies, and below what it refuses */
 #define IPV6_MIN_MTU 1280
 
 bool local_device_finishes(void)
@@ -17,8 +20,16 @@ bool local_device_finishes(void)
 	return kernel_at_least(6, 11);
 }
 
+bool is_own_device(const struct interface *interface)
+{
+	return !strcmp(interface->kind, "veth") && !strncmp(interface->name, "bier", 4) &&
+	       isdigit((unsigned char)interface->name[4]);
+}
+
 static const char *peer_format(const char *format)
 {
+	if (!strcmp(format, RELAY_IN))
+		return RELAY_OUT;
 	return strcmp(format, PIPE_A) ? LOCAL_PEER : PIPE_B;
 }
 
@@ -32,9 +43,9 @@ static const struct interface *our_pair(const struct router *router, const char 
 
 int devices_check(const struct router *router, bool local)
 {
-	const char *formats[] = { PIPE_A, LOCAL_DEVICE };
+	const char *formats[] = { PIPE_A, RELAY_IN, LOCAL_DEVICE };
 
-	for (int i = 0; i <= local; i++) {
+	for (int i = 0; i < 2 + local; i++) {
 		const struct interface *other = router_device(router, formats[i]);
 
 		other = other ? other : router_device(router, peer_format(formats[i]));
@@ -55,8 +66,8 @@ static int reread(struct router *router)
 }
 
 /* A pair is set up while it is down and then brought up, so one that is up is complete. */
-static int pair_ensure(struct router *router, const char *format, unsigned int mtu, bool *made,
-		       int (*set_up)(const char *end, const char *peer))
+static int pair_ensure(struct router *router, const char *format, unsigned int mtu, long queues,
+		       bool *made, int (*set_up)(const char *end, const char *peer))
 {
 	struct device_name name = device_name(format, router->domain),
 			   peer = device_name(peer_format(format), router->domain);
@@ -70,7 +81,7 @@ static int pair_ensure(struct router *router, const char *format, unsigned int m
 		return 0;
 	*made = !end;
 	if (!end)
-		error = veth_add(router->nl, ends, MIN(sysconf(_SC_NPROCESSORS_ONLN), MAX_QUEUES));
+		error = veth_add(router->nl, ends, MIN(sysconf(_SC_NPROCESSORS_CONF), queues));
 	if (error)
 		return fail("cannot make %s: %s%s", name.s, netlink_reason(router->nl, error),
 			    geteuid() ? "" : "; is the veth module there?");
@@ -114,16 +125,21 @@ int pipe_ensure(struct router *router, bool *made)
 {
 	int error;
 
-	if (pair_ensure(router, PIPE_A, UINT16_MAX, made, set_up_pipe))
+	if (pair_ensure(router, PIPE_A, UINT16_MAX, MAX_QUEUES, made, set_up_pipe))
 		return -1;
 	/* GRO lets it take XDP frames, but the kernel notices only on a device that is up. */
 	error = gro_set(device_name(PIPE_A, router->domain).s, true);
 	return error ? fail_errno(error, "cannot turn GRO on") : 0;
 }
 
+int relay_ensure(struct router *router, bool *made)
+{
+	return pair_ensure(router, RELAY_IN, RELAY_MTU, MAX_RELAY_QUEUES, made, set_up_pipe);
+}
+
 int local_ensure(struct router *router, unsigned int mtu, bool *made)
 {
-	return pair_ensure(router, LOCAL_DEVICE, mtu, made, set_up_local);
+	return pair_ensure(router, LOCAL_DEVICE, mtu, MAX_QUEUES, made, set_up_local);
 }
 
 /*
@@ -182,7 +198,7 @@ int pair_remove(struct router *router, const char *format)
 
 int router_detach(struct router *router)
 {
-	int removed = 0, local, pipe;
+	int removed = 0, local, pipe, relay;
 
 	for (size_t i = router->hooks.count; i--;) {
 		if (router->hooks.at[i].domain != router->domain)
@@ -195,10 +211,11 @@ int router_detach(struct router *router)
 	if (reread(router))
 		return -1;
 	EACH(interface, router->interfaces)
-		if (!claimed_elsewhere(router, interface->index) &&
+		if (!claimed_elsewhere(router, interface->index) && !is_own_device(interface) &&
 		    xdp_program_is_ours(interface->xdp_program))
 			removed += !xdp_restore(interface->index, 0, interface->xdp_program);
 	local = pair_remove(router, LOCAL_DEVICE);
 	pipe = pair_remove(router, PIPE_A);
-	return local < 0 || pipe < 0 ? -1 : removed + local + pipe;
+	relay = pair_remove(router, RELAY_IN);
+	return local < 0 || pipe < 0 || relay < 0 ? -1 : removed + local + pipe + relay;
 }

@@ -16,7 +16,7 @@ static uint32_t device_index(const struct plan *plan, const char *format)
 	return device ? device->index : 0;
 }
 
-/* Those that copies go to now come first: they get the finer blocks, and the slots if these run
+/* Those that copies go to now come first: they share few blocks, and get the slots if these run
  * out. */
 static void choose_xdp_ports(const struct plan *plan, struct shape *shape)
 {
@@ -28,7 +28,7 @@ static void choose_xdp_ports(const struct plan *plan, struct shape *shape)
 			shape->xdp |= port->xdp_receive;
 			if (port->xdp_receive && !port->lan && port->leads_to_bfr &&
 			    port->has_members == busy &&
-			    (busy || plan->request->agent || plan->ports.count < MAX_BLOCKS))
+			    (busy || plan->request->agent || plan->ports.count < MAX_BLOCK_PORTS))
 				ifindexes[count++] = port->ifindex;
 		}
 		if (busy && shape->xdp && plan->wants_local)
@@ -82,6 +82,8 @@ static bool shape_fits(const struct shape *have, const struct shape *need)
 	       have->words == need->words && have->uniform_offset == need->uniform_offset &&
 	       have->index_bits == need->index_bits && have->local == need->local &&
 	       have->pipe_a == need->pipe_a && have->pipe_b == need->pipe_b &&
+	       (!have->relay_in ||
+		(have->relay_in == need->relay_in && have->relay_out == need->relay_out)) &&
 	       have->xdp >= need->xdp && have->ids >= need->ids && have->rmt >= need->rmt &&
 	       have->ibmt >= need->ibmt && have->bift >= need->bift && have->paths >= need->paths &&
 	       have->notes >= need->notes && have->flows >= need->flows &&
@@ -130,9 +132,17 @@ struct dataplane *plan_dataplane(struct plan *plan)
 {
 	struct dataplane *live = plan->router->live;
 	struct shape shape = needed_shape(plan);
+	bool relays = shape.ports > MAX_BLOCK_PORTS;
 
+	if ((relays || (live && live->shape.relay_in)) &&
+	    relay_ensure(plan->router, &plan->made_relay))
+		return NULL;
+	shape.relay_in = device_index(plan, RELAY_IN);
+	shape.relay_out = device_index(plan, RELAY_OUT);
 	if (live && shape_fits(&live->shape, &shape) && all_one_program(plan, live))
 		return live;
+	if (!relays)
+		shape.relay_in = shape.relay_out = 0;
 	log_debug("loading the programs");
 	add_room(&shape, live, plan->request->agent);
 	return dataplane_load(&shape, live);

@@ -29,7 +29,7 @@ struct plan {
 	struct wiring wiring;
 	struct notes notes;
 	struct joins own_joins, *joins;
-	bool uses_routes, wants_local, made_local, made_pipe;
+	bool uses_routes, wants_local, made_local, made_pipe, made_relay;
 	struct dataplane *dp; /* the live one, or a new one */
 };
 

@@ -156,7 +156,7 @@ static void add_guards(struct plan *plan)
 	EACH(sd, plan->topology->subdomains)
 		bi6 |= is_bi6(sd) && node_is_bfr(plan->self, sd);
 	EACH(interface, plan->router->interfaces)
-		if (bi6 && interface->ethernet && strncmp(interface->name, "bier", 4) != 0 &&
+		if (bi6 && interface->ethernet && !is_own_device(interface) &&
 		    !claimed_elsewhere(plan->router, interface->index))
 			add_port(plan, interface->name, HOOK_GUARD);
 }

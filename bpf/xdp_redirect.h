@@ -1,0 +1,116 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/*
+ * XDP: hands a packet to the devmap of exactly its ports. A set that has none is served a block at
+ * a time, with one more copy that comes back through the relay for the rest.
+ *
+ * A superset, filtered by the egress program, will not do: the kernel does not flush a port whose
+ * last batch was dropped whole, so the copies before it wait for the next packet, maybe for ever.
+ */
+#ifndef BPF_XDP_REDIRECT_H
+#define BPF_XDP_REDIRECT_H
+
+#include "xdp_select.h"
+
+/* Rides in the MAC addresses to the egress program, which runs later and overwrites them. */
+struct ticket {
+	__u64 later; /* the ports that are left for the next pass */
+	__u32 row;   /* names the generation too */
+};
+
+/* Per CPU and bank. A veth's ring has 256 places, and must not drop what it is given. */
+#define RELAY_ROOM 120
+
+/* A majority vote, so that one busy set shows through any amount of noise. */
+INLINE void note_miss(__u64 set)
+{
+	struct miss *miss = at(&misses, portset_bucket(set));
+
+	if (!miss)
+		return;
+	if (!miss->votes)
+		miss->set = set;
+	miss->votes += miss->set == set ? 1 : -1;
+}
+
+INLINE int learnt_slot(__u64 set)
+{
+	__u32 index = portset_bucket(set);
+	const struct learnt_bucket *bucket = at(&learnt, index);
+
+#pragma unroll
+	for (int way = 0; way < LEARNT_WAYS; way++)
+		if (bucket && bucket->set[way] == set)
+			return (int)learnt_set_slot(index, way);
+	return -1;
+}
+
+INLINE bool broadcast_to(__u32 slot)
+{
+	void *devmap = at(&portsets, slot);
+
+	return devmap && bpf_redirect_map(devmap, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
+}
+
+/* Serves the first block that `set` has a port in, and leaves the other ports in `set`. */
+INLINE bool redirect_block(__u64 *set)
+{
+	__u32 width = shape.block_ports, port = popcount((*set & -*set) - 1);
+	__u32 block = port / width, subset = (*set >> block * width) & ((1U << width) - 1);
+	bool single = !(*set & (*set - 1));
+
+	*set ^= (__u64)subset << block * width;
+	/* One copy needs no broadcast, but it does need the same egress program: see xdp_copy.h. */
+	if (single)
+		return bpf_redirect_map(&ports, port, XDP_PASS) == XDP_REDIRECT;
+	return broadcast_to(block_slot(width, block, *set != 0, subset));
+}
+
+INLINE struct counter *in_relay(__u32 row)
+{
+	return at(&counters, COUNT_IN_RELAY + (row >= shape.rmt));
+}
+
+/* The first pass. Leaves in `set` what the next must do; returns false if TC must do it all. */
+INLINE bool redirect_to(__u64 *set, __u32 row)
+{
+	struct counter *waiting;
+	__u64 whole = *set;
+	int slot = shape.relay_in ? learnt_slot(whole) : -1;
+
+	if (slot >= 0) {
+		*set = 0;
+		return broadcast_to(slot);
+	}
+	if (!redirect_block(set))
+		return false;
+	if (!*set)
+		return true;
+	note_miss(whole);
+	waiting = in_relay(row);
+	if (!waiting || (__s64)waiting->packets >= RELAY_ROOM)
+		return false;
+	waiting->packets++;
+	count(COUNT_XDP_RELAYED);
+	return true;
+}
+
+/* A later pass. What it drops shows as copy_failed: asked for, and not sent. */
+GLOBAL int xdp_relay(struct xdp_md *ctx)
+{
+	struct ticket *ticket = frame_start(ctx);
+	struct counter *waiting;
+	bool redirected;
+	__u64 set;
+
+	if ((void *)(ticket + 1) > frame_end(ctx) || ticket->row >= 2 * shape.rmt)
+		return XDP_DROP;
+	set = ticket->later;
+	redirected = set && redirect_block(&set);
+	ticket->later = set;
+	waiting = in_relay(ticket->row);
+	if (waiting && (!redirected || !set))
+		waiting->packets--;
+	return redirected ? XDP_REDIRECT : XDP_DROP;
+}
+
+#endif
