@@ -12,7 +12,7 @@ BUILD ?= build
 WARNINGS := -Wall -Wextra -Werror
 USER_FLAGS := -std=gnu11 -D_GNU_SOURCE -DBIER_VERSION='"$(VERSION)"' -Iinclude -Iuser -isystem build
 BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -Ibpf -I/usr/include/$(shell $(CC) -dumpmachine)
-LIBS := -lbpf -ljansson -lmnl -lpcap -lm
+LIBS := -lbpf -ljansson -lmnl -lpcap -lm -pthread
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 SOURCES := $(wildcard user/*/*.c)
@@ -80,11 +80,13 @@ uninstall:
 		$(addprefix $(DESTDIR)$(LIBDIR)/,libbier.so libbier.so.0 pkgconfig/libbier.pc) \
 		$(foreach page,$(notdir $(wildcard man/*)),$(ROOT)/share/man/man$(subst .,,$(suffix $(page)))/$(page))
 
+copy_tree = rm -rf $(1) && mkdir -p $(1) && tar -c --exclude=./build --exclude=./.git . | tar -x -C $(1)
+
 # Built from a copy, as dpkg-buildpackage cleans its tree and writes beside it.
 deb:
 	@scripts/packages build package
-	rm -rf build/deb && mkdir -p build/deb/bier
-	tar -c --exclude=./build --exclude=./.git . | tar -x -C build/deb/bier
+	rm -rf build/deb
+	$(call copy_tree,build/deb/bier)
 	cd build/deb/bier && MAKEFLAGS= dpkg-buildpackage -b -us -uc
 	mv build/deb/bier_*.deb build/
 

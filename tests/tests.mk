@@ -64,6 +64,9 @@ test-kernels:
 	@scripts/packages build test kernels
 	@$(MAKE) -s $(JOBS) all build/tests/pass.bpf.o
 	tests/kernels/run
+	$(call copy_tree,build/clang-19)
+	$(MAKE) -s $(JOBS) -C build/clang-19 CC=clang-19 CLANG=clang-19
+	cd tests && BIER=$(CURDIR)/build/clang-19/build/bier $(PYTHON) -m pytest -q -n 3 bpf netns
 
 C_FILES = $(wildcard include/*.h bpf/* user/*/*.[ch] tests/*/*.[ch] examples/*.c)
 BPF_FILES = $(filter %.bpf.c,$(C_FILES))

@@ -4,7 +4,7 @@ import pathlib
 import sys
 import tempfile
 
-from . import control, forwarding, walk
+from . import bystander, control, forwarding, walk
 
 SECTIONS = {
     section.__name__: section
@@ -13,7 +13,7 @@ SECTIONS = {
         forwarding.rivals,
         forwarding.modes,
         forwarding.edge,
-        forwarding.not_ours,
+        bystander.not_ours,
         forwarding.growth,
         walk.walk,
         control.control,

@@ -61,6 +61,18 @@ int pass(struct xdp_md *ctx __attribute__((unused)))
 	return XDP_PASS;
 }
 
+SEC("xdp.frags/devmap")
+int pass_copy(struct xdp_md *ctx __attribute__((unused)))
+{
+	return XDP_PASS;
+}
+
+SEC("tc")
+int pass_tc(struct __sk_buff *skb __attribute__((unused)))
+{
+	return -1;
+}
+
 /* The draft's steps 3 and 4, for copies that went to every port. */
 SEC("xdp.frags/devmap")
 int filter(struct xdp_md *ctx)

@@ -7,7 +7,7 @@ from support.lab import flow
 from support.rig import bier_in, bier_out, give_prefixes, inbound, node, outbound, peer_mac, star
 from support.bi6 import Layout
 
-from .station import Objects, Station
+from .station import Station
 
 
 def payload(size, header):
@@ -28,9 +28,9 @@ class Cases:
         station.run_agent(self.folder, topology, datapath)
         return station
 
-    def limit(self, copies, size=128):
+    def limit(self, copies, size=128, egress=None):
         station, names = Station(self.stack), [f"eth{n}" for n in spread(copies)]
-        station.broadcast_to(names).attach(station.router, "eth0", "broadcast")
+        station.broadcast_to(names, egress).attach(station.router, "eth0", "broadcast")
         station.frames = [bier_in([1], payload=payload(size, 44))]
         station.expected = dict.fromkeys(names, station.frames[0])
         return station
@@ -50,7 +50,7 @@ class Cases:
     def copy_then_filter(self, copies):
         station, data = Station(self.stack), payload(128, 44)
         masks = {f"eth{n}": (1 << (n - 1)).to_bytes(32, "big") for n in range(1, 17)}
-        station.broadcast_to(list(masks), masks).attach(station.router, "eth0", "broadcast")
+        station.broadcast_to(list(masks), "filter", masks).attach(station.router, "eth0", "broadcast")
         station.frames = [bier_in(spread(copies), payload=data)]
         station.expected = {f"eth{n}": bier_in([n], payload=data) for n in spread(copies)}
         return station
@@ -147,14 +147,4 @@ class Cases:
             bier_out(f"eth{n}", [n], ttl=64, bfir=17, entropy=entropy, payload=packets[1]) for n in spread(copies)
         )
         station.checked_copies()
-        return station
-
-    def not_ours(self, attached):
-        """Unicast UDP for another machine, which the IP stack drops."""
-        station = Station(self.stack, 1)
-        if attached in ("auto", "tc"):
-            station.run_agent(self.folder, give_prefixes(star([[1], [2]]), v6=False), attached)
-        elif attached:
-            Objects().attach(station.router, "eth0", attached)
-        station.frames = [b"\2other" + inbound(wire.IPV4, wire.udp("10.9.9.9", "10.8.8.8", bytes(86)))[6:]]
         return station

@@ -1,6 +1,7 @@
 """The control plane's times."""
 import contextlib
 import math
+import os
 import select
 import statistics
 import subprocess
@@ -8,7 +9,7 @@ import time
 
 from support.lab import Lab, datagram_stream, flow, graph, numbers
 from support.net import Agent
-from support.rig import Rig, bier_in, bier_out
+from support.rig import Rig, bier_in, bier_out, star
 from support.run import BIER, example, wait_for, write_json
 
 from . import report
@@ -79,6 +80,29 @@ def failover(net):
     return 1000 * elapsed
 
 
+def apply_time(net, file):
+    argv = [BIER, "apply", str(file), "--node", "R"]
+    quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+    with net.router.entered():
+        started = time.perf_counter()
+        _, status = os.waitpid(os.posix_spawn(BIER, argv, os.environ, file_actions=quiet), 0)
+        assert status == 0
+        return 1000 * (time.perf_counter() - started)
+
+
+def first_apply(net, file):
+    net.router.bier("detach")
+    time.sleep(0.3)
+    return apply_time(net, file)
+
+
+def many_ports(folder, ports):
+    file = write_json(folder / "star.json", star([[n + 1] for n in range(ports)]))
+    with contextlib.ExitStack() as stack:
+        net = Rig(stack, ports, ipv6=False)
+        return line(f"first `apply`, {ports} ports, ms", [first_apply(net, file) for _ in range(5)])
+
+
 def updates(folder, routers):
     topology = grid(routers)
     files = [write_json(folder / "a.json", topology)]
@@ -88,10 +112,8 @@ def updates(folder, routers):
         net = Rig(stack, 4, ipv6=False)
         first, again = [], []
         for _ in range(7):
-            net.router.bier("detach")
-            time.sleep(0.1)
-            first.append(timed(lambda: net.router.bier("apply", files[0], "--node", "R")))
-            again += [timed(lambda: net.router.bier("apply", files[i % 2], "--node", "R")) for i in (1, 2, 3)]
+            first.append(first_apply(net, files[0]))
+            again += [apply_time(net, files[i % 2]) for i in (1, 2, 3)]
         agent = Agent(net.router, files[0], "R")
         reloads, repairs = [timed(agent.reload) for _ in range(9)], [failover(net) for _ in range(5)]
     small, name = routers == 1000, f"{routers:,} routers, ms"
@@ -145,6 +167,8 @@ def control(folder):
             *largest(folder),
             *updates(folder, 1000),
             *updates(folder, 10000),
+            many_ports(folder, 16),
+            many_ports(folder, 64),
             line(
                 "traffic lost to a cut and its return, with an alternate, ms", failover_loss(folder, "A-B A-C C-B"), 50
             ),

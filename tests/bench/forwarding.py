@@ -4,9 +4,7 @@ import os
 import statistics
 import threading
 
-from support import wire
-from support.bpf import Programs
-from support.rig import bier_in, bier_out, inbound, star
+from support.rig import bier_in, bier_out, star
 from support.run import ROOT
 
 from . import report
@@ -75,6 +73,8 @@ def rivals(folder):
         row("8 copies; the Linux bridge", *interleave(folder, case("bier", 8), case("bridge", 8)), 1.5),
         row("2 of 16; copy to all, then filter", *interleave(folder, case("bier", 2), case("copy_then_filter", 2)), 2),
     ]
+    floor = interleave(folder, case("bier", 8), case("limit", 8, egress="pass_copy"))
+    rows.append(row("8 copies; a broadcast with an empty egress program", *floor))
     for ports, share in [(16, 0.125), (16, 0.5), (16, 0.9), (64, 0.125), (64, 0.5), (64, 0.9)]:
         results = interleave(folder, *(case("random_sets", ports, path, share) for path in ("auto", "tc")))
         rows.append(row(f"random {share:.0%} of {ports} ports; our TC path", *results, 1))
@@ -114,37 +114,6 @@ def edge(folder):
             row("ingress from an access link, 8 copies", ingress, transit),
             row("ingress from an access link, 1 copy", single, transit),
             row("egress only (packets delivered)", egress, transit),
-        ],
-    )
-
-
-def not_ours(folder):
-    bare, trivial, auto, tc = (
-        result[1]
-        for result in interleave(folder, *(case("not_ours", attached) for attached in (None, "pass", "auto", "tc")))
-    )
-    with contextlib.ExitStack() as stack:
-        station = Cases(stack, folder).not_ours("auto")
-        programs, frame = Programs(station.router), inbound(wire.IPV4, wire.udp("10.9.9.9", "10.8.8.8", bytes(86)))
-        alone = statistics.median(
-            programs.xdp(frame, 10**6)[2] + programs.tc(frame, 10**6)[2] for _ in range(ROUNDS)
-        )
-
-    def added(ours, theirs):
-        return f"{statistics.median(a - b for a, b in zip(ours, theirs)):.0f}"
-
-    report.table(
-        "Traffic that is not ours",
-        ["Cost of", "ns/packet", "Target"],
-        [
-            [
-                "our XDP and TC programs together, under `bpf_prog_test_run`",
-                f"{alone:.0f}",
-                report.verdict(alone, 10, True),
-            ],
-            ["on a veth: `--datapath tc`, over no program", added(tc, bare), ""],
-            ["on a veth: `--datapath auto`, over an XDP program that only passes", added(auto, trivial), ""],
-            ["on a veth: that passing program, over no program", added(trivial, bare), ""],
         ],
     )
 

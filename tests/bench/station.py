@@ -2,6 +2,7 @@
 import ctypes
 import glob
 import os
+import pathlib
 import socket
 import struct
 import time
@@ -43,7 +44,7 @@ class Objects:
             assert not LIBBPF.bpf_xdp_attach(index, self.program(name), XDP_NATIVE, None)
 
 
-def napi_threads():
+def threads_named(start):
     names = {}
     for path in glob.glob("/proc/[0-9]*/comm"):
         try:
@@ -51,7 +52,7 @@ def napi_threads():
                 names[int(path.split("/")[2])] = file.read()
         except OSError:
             continue
-    return {pid for pid, name in names.items() if name.startswith("napi/eth0-")}
+    return {pid for pid, name in names.items() if name.startswith(start)}
 
 
 class Station:
@@ -84,13 +85,12 @@ class Station:
     def run_agent(self, folder, topology, datapath="auto"):
         Agent(self.router, write_json(folder / f"{self.router.name}.json", topology), "R", "--datapath", datapath)
 
-    def broadcast_to(self, names, masks=None):
-        """With `masks`, an egress program filters the copies."""
+    def broadcast_to(self, names, egress=None, masks=None):
         objects = Objects(devmap_size=len(names))
         for key, name in enumerate(names):
             index = self.router.index(name)
             with self.router.entered():
-                objects.put("ports", key, struct.pack("Ii", index, objects.program("filter") if masks else 0))
+                objects.put("ports", key, struct.pack("Ii", index, objects.program(egress) if egress else 0))
             if masks:
                 objects.put("member_rows", index, bytes(8) + masks[name])
         return objects
@@ -99,16 +99,18 @@ class Station:
         """Gives eth0 a NAPI thread of its own, on the router's core."""
         self.router.run("ethtool", "-K", "eth0", "gro", "on")
         self.peers.run("ethtool", "-K", "eth0", "tso", "off")
-        before = napi_threads()
+        before = threads_named("napi/eth0-")
         run("ip", "netns", "exec", self.router.name, "sh", "-c", "echo 1 > /sys/class/net/eth0/threaded")
-        [self.thread] = napi_threads() - before
+        [self.thread] = threads_named("napi/eth0-") - before
         os.sched_setaffinity(self.thread, {ROUTER_CPU})
+        [self.ksoftirqd] = threads_named(f"ksoftirqd/{ROUTER_CPU}\n")
         self.sock = self.sender()
         return self
 
     def cpu_time(self):
-        with open(f"/proc/{self.thread}/schedstat") as file:
-            return int(file.read().split()[0])
+        """What the NAPI thread leaves undone, such as the relay's passes, ksoftirqd does."""
+        files = [pathlib.Path(f"/proc/{pid}/schedstat") for pid in (self.thread, self.ksoftirqd)]
+        return sum(int(file.read_text().split()[0]) for file in files)
 
     def blast(self, seconds, sock=None, frames=None):
         frames = frames or self.frames

@@ -17,8 +17,17 @@ void print_json(json_t *json)
 
 void put_json_text(const char *text)
 {
-	json_t *string = json_string(text);
+	const char *c = text;
+	json_t *string;
 
+	/* Most names need no escape, and there may be 65,535 of them. */
+	while (*c >= ' ' && *c <= '~' && *c != '"' && *c != '\\')
+		c++;
+	if (!*c) {
+		printf("\"%s\"", text);
+		return;
+	}
+	string = json_string(text);
 	json_dumpf(string ? string : json_null(), stdout, JSON_ENCODE_ANY);
 	json_decref(string);
 }

@@ -181,11 +181,13 @@ void read_links(struct value list, const char *cost_key, bool netjson)
 		struct link *link = &topology->links.at[i];
 		struct value one = item(&list, i);
 
+		if (list.reader->text.broken)
+			break;
 		read_link(&links, &one, link);
 		if (link->end[0].node == NONE || link->end[1].node == NONE)
 			link->end[0].node = link->end[1].node = NONE;
 	}
-	if (cost_key && topology->links.count && !links.cost_key_seen)
+	if (cost_key && topology->links.count && !list.reader->text.broken && !links.cost_key_seen)
 		(void)complain(list, "no link has the key \"%s\"; check --cost-key", cost_key);
 	map_free(&links.directions);
 }

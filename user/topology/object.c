@@ -26,6 +26,10 @@ static const char *skip_filler(const char *text)
 
 bool same_word(const char *a, const char *b)
 {
+	while (*a && *a == *b) {
+		a++;
+		b++;
+	}
 	for (;; a++, b++) {
 		a = skip_filler(a);
 		b = skip_filler(b);
@@ -168,8 +172,15 @@ void object_close(struct object *object)
 		free(object->keys);
 }
 
+static bool is_stand_in(const struct value *list)
+{
+	return list->json && list->json == list->reader->text.links.stand_in;
+}
+
 size_t item_count(const struct value *list)
 {
+	if (is_stand_in(list))
+		return list->reader->text.links.entries.count;
 	return json_is_array(list->json) ? json_array_size(list->json) : list->json != NULL;
 }
 
@@ -178,6 +189,7 @@ struct value item(const struct value *list, size_t index)
 	if (!json_is_array(list->json))
 		return *list;
 	return (struct value){ list->reader,
-			       json_array_get(list->json, index),
+			       is_stand_in(list) ? text_link(&list->reader->text, index) :
+						   json_array_get(list->json, index),
 			       { &list->place, NULL, index } };
 }

@@ -8,12 +8,6 @@
 
 #include "topology/model.h"
 
-struct text {
-	char *at;
-	size_t size;
-	struct findings *findings;
-};
-
 static void report_at(const struct text *text, size_t offset, const char *cause)
 {
 	size_t line = 1, column = 1;
@@ -90,9 +84,18 @@ static size_t blank_comment(struct text *text, size_t start)
 
 static size_t string_end(const struct text *text, size_t i)
 {
-	for (i++; i < text->size && text->at[i] != '"'; i++)
-		i += text->at[i] == '\\';
-	return i;
+	for (;;) {
+		const char *quote = memchr(text->at + i + 1, '"', text->size - i - 1);
+		size_t backslashes = 0;
+
+		if (!quote)
+			return text->size;
+		i = quote - text->at;
+		while (text->at[i - 1 - backslashes] == '\\')
+			backslashes++;
+		if (backslashes % 2 == 0)
+			return i;
+	}
 }
 
 static size_t item_limit(const char *key)
@@ -113,6 +116,28 @@ static bool refuse(const struct text *text, size_t offset, const char *what, siz
 	return false;
 }
 
+/* Follows the scan at depth 1 and 2, and notes where each entry of the links lies. */
+static void outline(struct text *text, size_t i, size_t depth, char before)
+{
+	struct outline *links = &text->links;
+	char c = text->at[i];
+
+	if (depth == 1 && c == '"' && before != ':' && !links->open)
+		links->key = !strncmp(text->at + i, "\"links\"", 7) ? "links" :
+			     !strncmp(text->at + i, "\"edges\"", 7) ? "edges" :
+								      NULL;
+	if (depth == 1 && c == '[' && links->key && !links->open)
+		links->open = i;
+	if (depth != 2 || !links->open || links->close)
+		return;
+	if (c != ']' && c != '}' && (before == ',' || before == '['))
+		PUSH(links->entries)->start = i;
+	if ((c == ',' || c == ']' || c == '}') && links->entries.count)
+		links->entries.at[links->entries.count - 1].end = i;
+	if (c == ']' || c == '}')
+		links->close = i;
+}
+
 /* Makes relaxed JSON strict, and refuses what is too big before any of it is built. */
 static bool scan(struct text *text)
 {
@@ -131,6 +156,7 @@ static bool scan(struct text *text)
 		if (depth == 2 && (before == ',' || before == '[' || before == '{') && c != ']' &&
 		    c != '}' && ++items > limit)
 			return refuse(text, i, "entries in this list", limit);
+		outline(text, i, depth, before);
 		if (c == '"') {
 			if (depth == 1) {
 				limit = item_limit(text->at + i);
@@ -190,30 +216,85 @@ static void json_release(void *memory)
 	}
 }
 
-json_t *text_to_json(const char *bytes, size_t size, struct arena *arena, struct findings *findings)
+/* In an arena, a large file takes a third less memory, and no time to free. */
+static json_t *parse(const char *at, size_t size, size_t flags, struct arena *arena,
+		     json_error_t *error)
 {
-	struct text text = { .findings = findings };
-	json_t *root = NULL;
-	json_error_t error;
+	json_t *json;
 
+	json_arena = arena;
+	json_set_alloc_funcs(json_allocate, json_release);
+	json = json_loadb(at, size, flags | JSON_REJECT_DUPLICATES, error);
+	json_set_alloc_funcs(malloc, free);
+	return json;
+}
+
+/* Also after a part has failed: only the whole tells which fault is first, and where. */
+static json_t *parse_whole(struct text *text)
+{
+	json_error_t error;
+	json_t *root = parse(text->at, text->size, 0, &text->memory, &error);
+	char cause[300];
+
+	if (!root) {
+		snprintf(cause, sizeof(cause), "%s; %s", error.text, remedy(&error));
+		report_at(text, error.position - (error.position > 0), cause);
+	}
+	return root;
+}
+
+static json_t *parse_without_links(struct text *text)
+{
+	struct outline *links = &text->links;
+	size_t head = links->open + 1, tail = text->size - links->close;
+	char *rest = xcalloc(head + 1 + tail, 1);
+	json_t *root;
+
+	memcpy(rest, text->at, head);
+	rest[head] = '0';
+	memcpy(rest + head + 1, text->at + links->close, tail);
+	root = parse(rest, head + 1 + tail, 0, &text->memory, NULL);
+	free(rest);
+	links->stand_in = json_object_get(root, links->key);
+	return links->stand_in ? root : NULL;
+}
+
+json_t *text_parse(struct text *text, const char *bytes, size_t size, struct findings *findings)
+{
+	json_t *root;
+
+	*text = (struct text){ .findings = findings };
 	if (size > MAX_FILE_SIZE) {
 		report(findings, ERROR, NULL, "larger than %d MiB, which is the limit",
 		       MAX_FILE_SIZE >> 20);
 		return NULL;
 	}
-	if (decode(bytes, size, &text) && scan(&text)) {
-		/* An arena: large files take a third less memory, and no time to free. */
-		json_arena = arena;
-		json_set_alloc_funcs(json_allocate, json_release);
-		root = json_loadb(text.at, text.size, JSON_REJECT_DUPLICATES, &error);
-		json_set_alloc_funcs(malloc, free);
-		if (!root) {
-			char cause[300];
+	if (!decode(bytes, size, text) || !scan(text))
+		return NULL;
+	root = text->links.close && text->links.entries.count ? parse_without_links(text) : NULL;
+	return root ? root : parse_whole(text);
+}
 
-			snprintf(cause, sizeof(cause), "%s; %s", error.text, remedy(&error));
-			report_at(&text, error.position - (error.position > 0), cause);
-		}
-	}
-	free(text.at);
-	return root;
+json_t *text_link(struct text *text, size_t index)
+{
+	const struct span *entry = &text->links.entries.at[index];
+	json_t *json;
+
+	if (text->broken)
+		return NULL;
+	arena_reset(&text->link_memory);
+	json = parse(text->at + entry->start, entry->end - entry->start, JSON_DECODE_ANY,
+		     &text->link_memory, NULL);
+	text->broken = !json;
+	if (!json)
+		parse_whole(text);
+	return json;
+}
+
+void text_free(struct text *text)
+{
+	arena_free(&text->memory);
+	arena_free(&text->link_memory);
+	free(text->links.entries.at);
+	free(text->at);
 }

@@ -1,4 +1,4 @@
-/* From a file's bytes to JSON: encodings, comments, trailing commas and size limits. */
+/* From a file's bytes to JSON: encodings, comments, trailing commas and limits. */
 #ifndef TOPOLOGY_TEXT_H
 #define TOPOLOGY_TEXT_H
 
@@ -6,8 +6,29 @@
 
 #include "topology/findings.h"
 
-/* The result lives in `arena` and must not be changed or released. NULL after an error. */
-json_t *text_to_json(const char *bytes, size_t size, struct arena *arena,
-		     struct findings *findings);
+struct span {
+	size_t start, end;
+};
+
+struct text {
+	char *at;
+	size_t size;
+	struct findings *findings;
+	struct arena memory, link_memory;
+	/* The links are most of a large file, so they are parsed one at a time. */
+	struct outline {
+		const char *key;
+		size_t open, close;
+		VECTOR(struct span) entries;
+		json_t *stand_in; /* what the root has in place of their list */
+	} links;
+	bool broken; /* one of them is not JSON, and that has been reported */
+};
+
+/* NULL after an error. The result lives until text_free(); its counts must not be changed. */
+json_t *text_parse(struct text *text, const char *bytes, size_t size, struct findings *findings);
+/* It lives until the next call. */
+json_t *text_link(struct text *text, size_t index);
+void text_free(struct text *text);
 
 #endif

@@ -47,6 +47,8 @@ static void read_root(struct object *root, const struct read_options *options)
 	read_subdomains(subdomains);
 	read_all_nodes(nodes);
 	read_links(links.json ? links : edges, options->cost_key, netjson);
+	if (root->value->reader->text.broken)
+		return;
 	connect_nodes(topology);
 	if (options->lab)
 		invent_for_lab(topology);
@@ -64,11 +66,10 @@ struct topology *topology_read(const char *bytes, size_t size, const struct read
 {
 	struct reader reader = { .topology = xcalloc(1, sizeof(struct topology)),
 				 .findings = findings };
-	struct arena json_memory = { 0 };
 	struct value value = { .reader = &reader };
 	struct object root;
 
-	value.json = text_to_json(bytes, size, &json_memory, findings);
+	value.json = text_parse(&reader.text, bytes, size, findings);
 	if (json_is_array(value.json)) {
 		report(findings, ERROR, NULL,
 		       "expected an object with \"nodes\" and \"links\", not a list");
@@ -77,7 +78,7 @@ struct topology *topology_read(const char *bytes, size_t size, const struct read
 		object_close(&root);
 	}
 	map_free(&reader.unknown_keys);
-	arena_free(&json_memory);
+	text_free(&reader.text);
 	if (!findings->count[ERROR])
 		return reader.topology;
 	topology_free(reader.topology);

@@ -6,10 +6,12 @@
 
 #include "topology/findings.h"
 #include "topology/model.h"
+#include "topology/text.h"
 
 struct reader {
 	struct topology *topology;
 	struct findings *findings;
+	struct text text;
 	struct map unknown_keys; /* each is judged once per kind of object */
 };
 

@@ -135,6 +135,13 @@ bool mac_is_set(const struct mac *mac)
 	return memcmp(mac, &(struct mac){ 0 }, sizeof(*mac)) != 0;
 }
 
+static int hex_digit(char c)
+{
+	if (c >= '0' && c <= '9')
+		return c - '0';
+	return (c | 0x20) >= 'a' && (c | 0x20) <= 'f' ? (c | 0x20) - 'a' + 10 : -1;
+}
+
 /*
  * Six groups of one or two digits, or equal groups that make twelve:
  * 0200.0000.000d and the like.
@@ -145,18 +152,20 @@ bool mac_parse(const char *text, struct mac *out)
 	uint64_t value = 0;
 
 	for (const char *c = text; *c; c++)
-		groups += strchr(":-. ", *c) != NULL;
+		groups += hex_digit(*c) < 0;
 	if (groups > 6 || 6 % groups)
 		return false;
 	width = 12 / groups;
 	for (size_t i = 0; i < groups; i++) {
-		size_t digits = strspn(text, "0123456789abcdefABCDEF");
+		uint64_t group = 0;
+		size_t digits = 0;
 
-		if ((digits != width && (groups != 6 || digits != 1)) ||
-		    !strchr(":-. ", text[digits]))
+		for (; hex_digit(*text) >= 0; text++, digits++)
+			group = group << 4 | hex_digit(*text);
+		if ((digits != width && (groups != 6 || digits != 1)) || !strchr(":-. ", *text))
 			return false;
-		value = value << (4 * width) | strtoull(text, NULL, 16);
-		text += digits + (text[digits] != 0);
+		value = value << (4 * width) | group;
+		text += *text != 0;
 	}
 	put16(out->byte, value >> 32);
 	put32(out->byte + 2, value);

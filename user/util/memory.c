@@ -111,6 +111,17 @@ char *arena_printf(struct arena *arena, const char *format, ...)
 	return kept;
 }
 
+void arena_reset(struct arena *arena)
+{
+	if (!arena->next || arena->blocks->next) {
+		arena_free(arena);
+		return;
+	}
+	memset(arena->blocks->data, 0, BLOCK_SIZE - arena->left);
+	arena->next = arena->blocks->data;
+	arena->left = BLOCK_SIZE;
+}
+
 void arena_free(struct arena *arena)
 {
 	while (arena->blocks) {

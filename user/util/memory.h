@@ -43,6 +43,8 @@ void *arena_copy(struct arena *arena, const void *from, size_t size)
 	__attribute__((returns_nonnull));
 char *arena_text(struct arena *arena, const char *text);
 char *arena_printf(struct arena *arena, const char *format, ...) PRINTF(2);
+/* Like arena_free(), but keeps a block for reuse. */
+void arena_reset(struct arena *arena);
 void arena_free(struct arena *arena);
 #define NEW(arena, type, count) ((type *)arena_array(arena, count, sizeof(type)))
 
