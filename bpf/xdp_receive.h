@@ -100,7 +100,7 @@ GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
 	struct selection need = {};
 	struct traffic *received;
 	struct ticket *ticket;
-	__u64 length, later;
+	__u64 length;
 
 	if (!row)
 		return XDP_PASS;
@@ -110,10 +110,9 @@ GLOBAL int xdp_forward(struct xdp_md *ctx, __u32 index)
 		return XDP_PASS;
 	received = at(&traffic, row->traffic);
 	ticket = frame_start(ctx);
-	later = need.ports;
-	if (!received || (void *)(ticket + 1) > frame_end(ctx) || !redirect_to(&later, index))
+	if (!received || (void *)(ticket + 1) > frame_end(ctx) || !redirect_to(need.ports, index))
 		goto leave;
-	ticket->later = later;
+	ticket->ports = need.ports;
 	ticket->row = index;
 	length = frame_end(ctx) - frame_start(ctx);
 	received->xdp_packets++;

@@ -13,7 +13,7 @@
 
 /* Rides in the MAC addresses to the egress program, which runs later and overwrites them. */
 struct ticket {
-	__u64 later; /* the ports that are left for the next pass */
+	__u64 ports; /* of this pass and the later ones */
 	__u32 row;   /* names the generation too */
 };
 
@@ -51,18 +51,28 @@ INLINE bool broadcast_to(__u32 slot)
 	return devmap && bpf_redirect_map(devmap, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
 }
 
-/* Serves the first block that `set` has a port in, and leaves the other ports in `set`. */
-INLINE bool redirect_block(__u64 *set)
+INLINE __u32 first_port(__u64 set)
 {
-	__u32 width = shape.block_ports, port = popcount((*set & -*set) - 1);
-	__u32 block = port / width, subset = (*set >> block * width) & ((1U << width) - 1);
-	bool single = !(*set & (*set - 1));
+	return popcount((set & -set) - 1);
+}
 
-	*set ^= (__u64)subset << block * width;
+/* What is left for later passes, when one has served the first block that `set` has a port in. */
+INLINE __u64 later_ports(__u64 set)
+{
+	__u32 width = shape.block_ports;
+
+	return set & ~(((1ULL << width) - 1) << first_port(set) / width * width);
+}
+
+INLINE bool redirect_block(__u64 set)
+{
+	__u32 width = shape.block_ports, block = first_port(set) / width;
+	__u64 later = later_ports(set);
+
 	/* One copy needs no broadcast, but it does need the same egress program: see xdp_copy.h. */
-	if (single)
-		return bpf_redirect_map(&ports, port, XDP_PASS) == XDP_REDIRECT;
-	return broadcast_to(block_slot(width, block, *set != 0, subset));
+	if (!(set & (set - 1)))
+		return bpf_redirect_map(&ports, first_port(set), XDP_PASS) == XDP_REDIRECT;
+	return broadcast_to(block_slot(width, block, later != 0, (set ^ later) >> block * width));
 }
 
 INLINE struct counter *in_relay(__u32 row)
@@ -70,22 +80,19 @@ INLINE struct counter *in_relay(__u32 row)
 	return at(&counters, COUNT_IN_RELAY + (row >= shape.rmt));
 }
 
-/* The first pass. Leaves in `set` what the next must do; returns false if TC must do it all. */
-INLINE bool redirect_to(__u64 *set, __u32 row)
+/* The first pass. Returns false if TC must take the packet. */
+INLINE bool redirect_to(__u64 set, __u32 row)
 {
+	int slot = shape.relay_in ? learnt_slot(set) : -1;
 	struct counter *waiting;
-	__u64 whole = *set;
-	int slot = shape.relay_in ? learnt_slot(whole) : -1;
 
-	if (slot >= 0) {
-		*set = 0;
+	if (slot >= 0)
 		return broadcast_to(slot);
-	}
 	if (!redirect_block(set))
 		return false;
-	if (!*set)
+	if (!shape.relay_in || !later_ports(set))
 		return true;
-	note_miss(whole);
+	note_miss(set);
 	waiting = in_relay(row);
 	if (!waiting || (__s64)waiting->packets >= RELAY_ROOM)
 		return false;
@@ -104,11 +111,10 @@ GLOBAL int xdp_relay(struct xdp_md *ctx)
 
 	if ((void *)(ticket + 1) > frame_end(ctx) || ticket->row >= 2 * shape.rmt)
 		return XDP_DROP;
-	set = ticket->later;
-	redirected = set && redirect_block(&set);
-	ticket->later = set;
+	set = ticket->ports = later_ports(ticket->ports);
+	redirected = set && redirect_block(set);
 	waiting = in_relay(ticket->row);
-	if (waiting && (!redirected || !set))
+	if (waiting && (!redirected || !later_ports(set)))
 		waiting->packets--;
 	return redirected ? XDP_REDIRECT : XDP_DROP;
 }

@@ -1,5 +1,6 @@
 """Files as people and other tools write them."""
 import json
+import random
 
 import jsonschema
 import pytest
@@ -64,6 +65,23 @@ def test_spellings_give_the_same_tables(variant):
 def test_what_cannot_be_read_gets_a_place_and_a_cause(text, place, cause):
     [error] = bier_json("check", "-", stdin=text, status=1)["errors"]
     assert error["place"].startswith(place) and cause in error["message"]
+
+
+def test_links_parsed_one_at_a_time_fail_as_the_whole_would():
+    """Only the usual spelling of the key is parsed piecemeal."""
+    rng, head = random.Random(1), '{"nodes": [{"id": "A", "bfr_id": 1}, {"id": "B\\\\"}], "links": '
+    links = '[{"source": "A", "target": "B\\\\", "x": [1, {"]": ","}]}, /* , */ {"source": "A", "target": "A"},]}'
+    outcomes = set()
+    for _ in range(150):
+        at = rng.randrange(len(links))
+        text = head + links[:at] + rng.choice(["", *',[]{}"\\ 1']) + links[at + rng.randrange(2) :]
+        piecemeal, whole = (
+            bier_json("check", "-", stdin=text.replace('"links"', key), status=None) for key in ('"links"', '"LINKS"')
+        )
+        assert piecemeal["errors"][-1:] == whole["errors"][-1:], text
+        assert piecemeal == whole or whole["errors"], text
+        outcomes.add(bool(whole["errors"]))
+    assert outcomes == {True, False}
 
 
 def members(topology, name, *options):

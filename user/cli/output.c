@@ -21,9 +21,9 @@ void put_json_text(const char *text)
 	json_t *string;
 
 	/* Most names need no escape, and there may be 65,535 of them. */
-	while (*c >= ' ' && *c <= '~' && *c != '"' && *c != '\\')
+	while (c && *c >= ' ' && *c <= '~' && *c != '"' && *c != '\\')
 		c++;
-	if (!*c) {
+	if (c && !*c) {
 		printf("\"%s\"", text);
 		return;
 	}

@@ -151,7 +151,7 @@ int portsets_install(const struct dataplane *dp, const struct portset *sets, siz
 
 static int install_blocks(const struct dataplane *dp)
 {
-	const uint32_t width = dp->shape.block_ports, ports = dp->shape.ports;
+	const uint32_t width = MAX(dp->shape.block_ports, 1), ports = dp->shape.ports;
 	VECTOR(struct portset) sets = { 0 };
 	int error;
 
@@ -172,7 +172,7 @@ static int install_blocks(const struct dataplane *dp)
 /* Traffic for everyone needs all ports but the one it came in by, and should need no agent. */
 static int install_floods(const struct dataplane *dp)
 {
-	const uint64_t all = UINT64_MAX >> (64 - dp->shape.ports);
+	const uint64_t all = dp->shape.ports < 64 ? (1ULL << dp->shape.ports) - 1 : UINT64_MAX;
 	struct learnt_bucket buckets[LEARNT_BUCKETS] = { 0 };
 	uint8_t used[LEARNT_BUCKETS] = { 0 };
 	struct portset sets[MAX_PORTS + 1];
