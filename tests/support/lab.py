@@ -1,10 +1,23 @@
 """A lab that a test brings up, and streams of numbered datagrams through it."""
+import contextlib
 import json
+import os
 import threading
 import time
 
 from .net import Agent, Namespace, unique_name
 from .run import PATIENCE, bier, bier_json
+
+
+@contextlib.contextmanager
+def on_one_cpu():
+    """Linux queues packets per CPU, so those of a sender that moves can overtake each other."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {sorted(allowed)[os.getpid() % len(allowed)]})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 class Lab:
@@ -40,12 +53,13 @@ class Lab:
     def assert_delivery(self, source, group, receivers, bystanders=(), sizes=(1, 100, 1000, 5000)):
         listeners = {name: self.listen(name, group) for name in (*receivers, *bystanders)}
         datagrams = [bytes([i % 251 for i in range(size)]) for size in sizes]
-        with self.sender(source, group) as sock:
+        with self.sender(source, group) as sock, on_one_cpu():
             for datagram in datagrams:
                 sock.send(datagram)
         for name, listener in listeners.items():
             expected = datagrams if name in receivers else []
-            assert listener.take(len(expected)) == expected, name
+            got = listener.take(len(expected))
+            assert got == expected, (name, [len(datagram) for datagram in got])
             listener.leave()
 
     def drops(self):
@@ -59,6 +73,7 @@ class Stream:
         self.send, self.pause, self.sent, self.stopping = send, pause, 0, False
         self.thread = threading.Thread(target=self.run)
 
+    @on_one_cpu()
     def run(self):
         deadline = time.monotonic() + 120 * PATIENCE
         while not self.stopping and self.sent < 1000000 and time.monotonic() < deadline:
