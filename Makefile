@@ -11,7 +11,8 @@ BUILD ?= build
 
 WARNINGS := -Wall -Wextra -Werror
 USER_FLAGS := -std=gnu11 -D_GNU_SOURCE -DBIER_VERSION='"$(VERSION)"' -Iinclude -Iuser -isystem build
-BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -Ibpf -I/usr/include/$(shell $(CC) -dumpmachine)
+MULTIARCH := $(subst -pc-,-,$(subst -unknown-,-,$(shell $(CC) -dumpmachine)))
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -Ibpf -I/usr/include/$(MULTIARCH)
 LIBS := -lbpf -ljansson -lmnl -lpcap -lm -pthread
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 

@@ -13,14 +13,18 @@
 #include "maps.h"
 #include "pipe.h"
 
-/* The verifier checks a global function once, however often it is called. */
-#define GLOBAL __attribute__((noinline))
+/*
+ * The verifier checks a global function once, however often it is called, and so knows nothing of
+ * its result. `weak` keeps clang from knowing more.
+ */
+#define GLOBAL __attribute__((noinline, weak))
 #define INLINE static __always_inline
 
 /* Hides a value from clang, which would undo a bounds check or turn arithmetic into a branch. */
 #define OPAQUE(x) asm volatile("" : "+r"(x))
 
-const volatile struct shape shape = {};
+/* In a section of its own, so that user space finds it wherever the compiler puts other constants. */
+const volatile struct shape shape SEC(SHAPE_SECTION) = {};
 
 #define MAP(name, kind, key_type, value_type, entries) \
 	struct { \

@@ -68,6 +68,7 @@ INLINE int mask_copy(struct xdp_md *ctx, const struct rmt_entry *row,
 	}
 #pragma unroll
 	for (__u32 w = 0; w < MAX_WORDS; w += STRIPE_WORDS) {
+		OPAQUE(words);
 		if (w >= words)
 			break;
 		bits[w] &= mask[w];

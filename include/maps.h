@@ -37,6 +37,8 @@ enum feature {
 	FEATURE_LOCAL_FINISHED = 1 << 7, /* the local device has its offloads off */
 };
 
+#define SHAPE_SECTION ".rodata.shape"
+
 /* Fixed when the programs are loaded: the verifier removes the code that it rules out. */
 struct shape {
 	__u32 version;

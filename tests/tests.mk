@@ -1,6 +1,6 @@
 # Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
 
-.PHONY: test test-programs sanitized lint fuzz bench test-kernels
+.PHONY: test test-programs sanitized lint fuzz bench test-kernels test-clang-19
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c)
 UNITS := $(patsubst %.c,build/%,$(wildcard tests/unit/*.c))
@@ -64,6 +64,11 @@ test-kernels:
 	@scripts/packages build test kernels
 	@$(MAKE) -s $(JOBS) all build/tests/pass.bpf.o
 	tests/kernels/run
+	@$(MAKE) -s test-clang-19
+
+test-clang-19:
+	@scripts/packages build test kernels
+	@$(MAKE) -s build/tests/pass.bpf.o
 	$(call copy_tree,build/clang-19)
 	$(MAKE) -s $(JOBS) -C build/clang-19 CC=clang-19 CLANG=clang-19
 	cd tests && BIER=$(CURDIR)/build/clang-19/build/bier $(PYTHON) -m pytest -q -n 3 bpf netns

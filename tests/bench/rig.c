@@ -38,7 +38,7 @@ struct bpf_object *load(const char *path, unsigned int words, unsigned int devma
 	struct shape shape = { .words = words };
 
 	if (!object ||
-	    bpf_map__set_initial_value(bpf_object__find_map_by_name(object, ".rodata"), &shape,
+	    bpf_map__set_initial_value(bpf_object__find_map_by_name(object, SHAPE_SECTION), &shape,
 				       sizeof(shape)) ||
 	    bpf_map__set_max_entries(bpf_object__find_map_by_name(object, "ports"), devmap_size) ||
 	    bpf_object__load(object)) {

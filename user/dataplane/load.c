@@ -202,7 +202,7 @@ struct dataplane *dataplane_load(const struct shape *shape, const struct datapla
 
 	dp->shape = *shape;
 	if (skeleton) {
-		skeleton->rodata->shape = *shape;
+		skeleton->rodata_shape->shape = *shape;
 		bpf_program__set_autoload(skeleton->progs.bier_xdp, shape->xdp);
 		bpf_program__set_autoload(skeleton->progs.bier_copy, shape->xdp);
 		error = size_maps(skeleton, shape) || (old && take_over(skeleton, shape, old)) ||
@@ -233,7 +233,7 @@ static void adopt_map(struct dataplane *dp, int fd)
 			return;
 		}
 	}
-	if (strstr(info.name, ".rodata") && info.value_size >= sizeof(dp->shape)) {
+	if (!strcmp(info.name, SHAPE_SECTION) && info.value_size >= sizeof(dp->shape)) {
 		void *constants = xcalloc(1, info.value_size);
 
 		if (!bpf_map_lookup_elem(fd, &zero, constants))
