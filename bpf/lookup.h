@@ -66,6 +66,11 @@ INLINE bool source_allowed(__u32 bank, const __u64 *address)
 	return prefix_find(bank, INDEX_SOURCE, address[0], address[1]) >= 0;
 }
 
+INLINE bool label_is_foreign(const __be32 *entry)
+{
+	return (bpf_ntohl(*entry) >> BIER_ID_SHIFT) - shape.first_label >= shape.labels;
+}
+
 INLINE bool is_core(const struct index_entry *port)
 {
 	return port && (port->value == ROLE_CORE || port->value == ROLE_CORE_VPP);

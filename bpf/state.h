@@ -23,7 +23,8 @@
 /* Hides a value from clang, which would undo a bounds check or turn arithmetic into a branch. */
 #define OPAQUE(x) asm volatile("" : "+r"(x))
 
-/* In a section of its own, so that user space finds it wherever the compiler puts other constants. */
+/* In a section of its own, so that user space finds it wherever the compiler puts other constants.
+ */
 const volatile struct shape shape SEC(SHAPE_SECTION) = {};
 
 #define MAP(name, kind, key_type, value_type, entries) \

@@ -188,6 +188,8 @@ INLINE bool plainly_not_ours(struct __sk_buff *skb)
 	if (skb->protocol == bpf_htons(ETH_P_IP))
 		return ip[9] != IPPROTO_UDP ||
 		       *(const __be16 *)(ip + IPV4_LEN + 2) != bpf_htons(MPLS_UDP_PORT);
+	if (skb->protocol == bpf_htons(ETHERTYPE_MPLS))
+		return label_is_foreign((const __be32 *)ip);
 	if (skb->protocol != bpf_htons(ETH_P_IPV6) || has(FEATURE_BI6))
 		return false;
 	if (ip[6] == IPPROTO_UDP && ip + IPV6_LEN + UDP_LEN <= end)

@@ -135,11 +135,13 @@ INLINE int xdp_receive(struct xdp_md *ctx)
 	__u32 bank;
 	int row;
 
-	if ((void *)(ether + 1) > frame_end(ctx))
+	if (frame_start(ctx) + BIER_OFFSET > frame_end(ctx))
 		return XDP_PASS;
 	mpls = ether->h_proto == bpf_htons(ETHERTYPE_MPLS);
 	bi6 = has(FEATURE_BI6) && ether->h_proto == bpf_htons(ETH_P_IPV6);
 	if (!mpls && !bi6 && ether->h_proto != bpf_htons(ETHERTYPE_BIER))
+		return XDP_PASS;
+	if (mpls && label_is_foreign((const __be32 *)(ether + 1)))
 		return XDP_PASS;
 	if (shape.relay_out && ctx->ingress_ifindex == shape.relay_out)
 		return xdp_relay(ctx);

@@ -50,6 +50,7 @@ struct shape {
 
 	__u32 ids; /* a power of two above every BFR-id in `bift` */
 	__u32 index_bits;
+	__u32 first_label, labels; /* no MPLS label outside these concerns the router */
 	/* Entries in one bank. */
 	__u32 rmt, ibmt, bift, paths, notes;
 	/* Entries in all. */

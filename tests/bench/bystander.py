@@ -24,7 +24,7 @@ REPEAT = 300000
 def router(stack, folder, datapath):
     station = Station(stack, 1)
     if datapath:
-        station.run_agent(folder, give_prefixes(star([[1], [2]]), v6=False), datapath)
+        station.run_agent(folder, give_prefixes(star([[1], [2]], encap="mpls"), v6=False), datapath)
     return station
 
 
@@ -50,7 +50,7 @@ def on_a_veth(stations):
 def not_ours(folder):
     with contextlib.ExitStack() as stack:
         bare, passing, auto, tc = (router(stack, folder, path) for path in (None, None, "auto", "tc"))
-        ours, empty, rows = Programs(auto.router), Objects(), []
+        ours, empty, rows = Programs(auto.router), Objects(stack), []
         for name, frame in FRAMES.items():
             added = statistics.median(in_programs(ours, empty, frame) for _ in range(ROUNDS))
             rows.append([f"{name}: our two programs, over two empty ones", added, report.verdict(added, 10, True)])

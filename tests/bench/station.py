@@ -21,10 +21,11 @@ PACKET_QDISC_BYPASS, XDP_NATIVE = 20, 4
 class Objects:
     """A loaded copy of bench.bpf.c."""
 
-    def __init__(self, words=1, devmap_size=1):
+    def __init__(self, stack, words=1, devmap_size=1):
         path = str(ROOT / "build/tests/bench/bench.bpf.o").encode()
         self.object = ctypes.c_void_p(HELPER.load(path, words, devmap_size))
         assert self.object
+        stack.callback(LIBBPF.bpf_object__close, self.object)
 
     def program(self, name):
         return HELPER.program_fd(self.object, name.encode())
@@ -69,7 +70,7 @@ class Station:
             )
         )
         self.peers.ip(*(f"link set {name} up" for name in self.names))
-        self.sinks = Objects()
+        self.sinks = Objects(stack)
         for name in self.names:
             self.sinks.attach(self.peers, name, "sink")
         self.indexes = {name: self.peers.index(name) for name in self.names}
@@ -86,7 +87,7 @@ class Station:
         Agent(self.router, write_json(folder / f"{self.router.name}.json", topology), "R", "--datapath", datapath)
 
     def broadcast_to(self, names, egress=None, masks=None):
-        objects = Objects(devmap_size=len(names))
+        objects = Objects(self.router.stack, devmap_size=len(names))
         for key, name in enumerate(names):
             index = self.router.index(name)
             with self.router.entered():

@@ -1,4 +1,5 @@
 """The scalable-data-plane draft's claim: its two tables against RFC 8279's walk of the BitString."""
+import contextlib
 import random
 import statistics
 import struct
@@ -14,9 +15,9 @@ MEMBERS = 16
 
 
 def walk(_folder):
-    rows = []
+    rows, stack = [], contextlib.ExitStack()
     for bsl in (64, 128, 256, 512, 1024, 2048, 4096):
-        rng, objects = random.Random(bsl), Objects(words=bsl // 64)
+        rng, objects = random.Random(bsl), Objects(stack, words=bsl // 64)
         bift = oracle.make_bift({n: n % MEMBERS for n in range(1, bsl + 1)}, bsl, 0)
         for bit, (fbm, member) in bift.items():
             value = struct.pack("Q", member) + fbm.to_bytes(bsl // 8, "big")
@@ -32,6 +33,7 @@ def walk(_folder):
             ]
             assert {verdict for pair in runs for verdict, _, _ in pair} == {expected}
             cells += [f"{statistics.median(ns for _, _, ns in results):.0f}" for results in zip(*runs)]
+        stack.close()
         entry = 8 + bsl // 8
         rows.append(cells + [f"{bsl * entry:,}", f"{MEMBERS * entry:,}"])
     report.table(

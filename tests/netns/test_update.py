@@ -66,6 +66,16 @@ def test_updates_under_load_are_atomic_and_lose_nothing(rig, datapath, second_bs
     assert net.router.counters()[f"sent_{datapath}"] > 0
 
 
+def test_own_labels_may_move_anywhere(rig, datapath):
+    net, topology = rig(2), star([[1], [2]], encap="mpls")
+    for base in (16, 255, 256, 1048575, 70000, 16):
+        node(topology, "R")["bift_ids"] = [{"bsl": 256, "base": base}]
+        net.apply(topology, datapath)
+        frames = [bier_in([2], bift_id=label, mpls=True) for label in (base - 1, base)]
+        net.check(frames, [bier_out("eth1", [2], mpls=True)])
+    net.assert_path(datapath)
+
+
 def test_single_and_broadcast_copies_share_a_batch_unharmed(rig):
     """The kernel runs one egress program for a device's batch, whichever devmap a frame came by."""
     net, rng = rig(4), random.Random(1)

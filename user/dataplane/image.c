@@ -39,13 +39,34 @@ static void measure_table(const struct table *table, struct shape *shape)
 {
 	shape->rmt++;
 	shape->bift += table->bift != NULL;
-
 	EACH(member, table->members) {
 		shape->ibmt += member->keep ? 2 : 1;
 		shape->words = MAX(shape->words, member->form.words);
 		shape->features |= (member->keep ? FEATURE_KEEP : 0) |
 				   (member->translates ? FEATURE_TRANSLATE : 0);
 	}
+}
+
+/* In whole blocks of 256, so that a new set seldom needs new programs. */
+static void measure_labels(const struct tables *tables, struct shape *shape)
+{
+	uint32_t first = UINT32_MAX, end = 0;
+
+	EACH(group, tables->groups) {
+		if (group->encap != ENCAP_MPLS)
+			continue;
+		first = MIN(first, group->bift_id & ~MAX_SI);
+		end = MAX(end, (group->bift_id | MAX_SI) + 1);
+	}
+	EACH(flow, tables->topology->flows) {
+		if (flow->ingress == tables->node &&
+		    (flow->proto == PROTO_MPLS || flow->proto == PROTO_MPLS_UPSTREAM)) {
+			first = 0;
+			end = UINT32_MAX;
+		}
+	}
+	shape->first_label = MIN(first, end);
+	shape->labels = end - shape->first_label;
 }
 
 void image_measure(const struct tables *tables, const struct wiring *wiring, struct shape *shape)
@@ -72,6 +93,7 @@ void image_measure(const struct tables *tables, const struct wiring *wiring, str
 			shape->uniform_offset = 0;
 	if (ip_is_set(&tables->topology->nodes.at[tables->node].prefix))
 		shape->features |= FEATURE_TUNNEL;
+	measure_labels(tables, shape);
 	shape->index_bits = index_bits(tables, wiring, shape->index_bits);
 }
 

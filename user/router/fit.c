@@ -76,12 +76,20 @@ static bool has_ports(const struct shape *have, const struct shape *need)
 	return true;
 }
 
+static bool has_labels(const struct shape *have, const struct shape *need)
+{
+	return !need->labels ||
+	       (have->first_label <= need->first_label &&
+		have->first_label + have->labels >= need->first_label + need->labels);
+}
+
 static bool shape_fits(const struct shape *have, const struct shape *need)
 {
 	return have->build == need->build && have->features == need->features &&
 	       have->words == need->words && have->uniform_offset == need->uniform_offset &&
-	       have->index_bits == need->index_bits && have->local == need->local &&
-	       have->pipe_a == need->pipe_a && have->pipe_b == need->pipe_b &&
+	       have->index_bits == need->index_bits && has_labels(have, need) &&
+	       have->local == need->local && have->pipe_a == need->pipe_a &&
+	       have->pipe_b == need->pipe_b &&
 	       (!have->relay_in ||
 		(have->relay_in == need->relay_in && have->relay_out == need->relay_out)) &&
 	       have->xdp >= need->xdp && have->ids >= need->ids && have->rmt >= need->rmt &&
