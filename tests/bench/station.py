@@ -56,6 +56,9 @@ def threads_named(start):
     return {pid for pid, name in names.items() if name.startswith(start)}
 
 
+[KSOFTIRQD] = threads_named(f"ksoftirqd/{ROUTER_CPU}\n")
+
+
 class Station:
     """Frames go in by eth0. `expected` maps each port that should get copies to their bytes."""
 
@@ -104,13 +107,12 @@ class Station:
         run("ip", "netns", "exec", self.router.name, "sh", "-c", "echo 1 > /sys/class/net/eth0/threaded")
         [self.thread] = threads_named("napi/eth0-") - before
         os.sched_setaffinity(self.thread, {ROUTER_CPU})
-        [self.ksoftirqd] = threads_named(f"ksoftirqd/{ROUTER_CPU}\n")
         self.sock = self.sender()
         return self
 
     def cpu_time(self):
         """What the NAPI thread leaves undone, such as the relay's passes, ksoftirqd does."""
-        files = [pathlib.Path(f"/proc/{pid}/schedstat") for pid in (self.thread, self.ksoftirqd)]
+        files = [pathlib.Path(f"/proc/{pid}/schedstat") for pid in (self.thread, KSOFTIRQD)]
         return sum(int(file.read_text().split()[0]) for file in files)
 
     def blast(self, seconds, sock=None, frames=None):
