@@ -33,6 +33,18 @@ INLINE const struct index_entry *find(__u32 bank, __u32 kind, __u64 key)
 	return at(&bier_index, index_find(bank, kind, 0, key));
 }
 
+/* For XDP, where the call costs more than the lookup: most entries are at their home position. */
+INLINE const struct index_entry *find_quickly(__u32 bank, __u32 kind, __u64 key)
+{
+	__u32 bits = shape.index_bits;
+	const struct index_entry *home =
+		at(&bier_index, bank << bits | index_hash(kind, 0, key, bits));
+
+	if (home && !((home->kind ^ kind) | home->key[0] | (home->key[1] ^ key)))
+		return home;
+	return find(bank, kind, key);
+}
+
 /* Tries each prefix length that is in use. */
 GLOBAL int prefix_find(__u32 bank, __u32 kind, __u64 high, __u64 low)
 {

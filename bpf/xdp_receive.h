@@ -21,7 +21,7 @@ INLINE int find_bier_row(struct xdp_md *ctx, __u32 bank, const struct config *cf
 		return -1;
 	word0 = bpf_ntohl(header[0]);
 	word1 = bpf_ntohl(header[1]);
-	group = find(bank, mpls ? INDEX_MPLS : INDEX_ETHERNET, word0 >> BIER_ID_SHIFT);
+	group = find_quickly(bank, mpls ? INDEX_MPLS : INDEX_ETHERNET, word0 >> BIER_ID_SHIFT);
 	if (!group || (word0 & BIER_TTL_MASK) < 2)
 		return -1;
 	index = row_for(cfg, group, word1 & BIER_ENTROPY_MASK);
@@ -70,7 +70,7 @@ GLOBAL int find_bi6_row(struct xdp_md *ctx, __u32 bank)
 
 INLINE bool addressed_to_us(struct xdp_md *ctx, __u32 bank)
 {
-	const struct index_entry *port = find(bank, INDEX_PORT, ctx->ingress_ifindex);
+	const struct index_entry *port = find_quickly(bank, INDEX_PORT, ctx->ingress_ifindex);
 	const __u64 *destination = frame_start(ctx);
 	__u64 mac;
 

@@ -9,6 +9,7 @@ from . import bystander, control, forwarding, walk
 SECTIONS = {
     section.__name__: section
     for section in (
+        control.control,  # first: it is slower for a while after hundreds of routers are torn down
         forwarding.fan_out,
         forwarding.rivals,
         forwarding.modes,
@@ -16,7 +17,6 @@ SECTIONS = {
         bystander.not_ours,
         forwarding.growth,
         walk.walk,
-        control.control,
     )
 }
 
