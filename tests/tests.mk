@@ -53,7 +53,7 @@ fuzz:
 	@scripts/packages build test
 	@$(MAKE) -s $(JOBS) all $(FUZZERS)
 	$(PYTHON) tests/fuzz/run.py -max_total_time=$(FUZZ_SECONDS)
-	cd tests && BIER_FUZZ_ROUNDS=200 $(PYTHON) -m pytest -q bpf/test_random_packets.py
+	cd tests && BIER_FUZZ_ROUNDS=200 $(PYTHON) -m pytest -q -n 3 bpf/test_random_packets.py
 
 bench:
 	@scripts/packages build bench
