@@ -67,6 +67,8 @@ int array_write(const struct dataplane *dp, enum map_id map, uint32_t first, uin
 		const void *values);
 int array_read(const struct dataplane *dp, enum map_id map, uint32_t first, uint32_t count,
 	       size_t size, void *values);
+/* How many values a key of a per-CPU map has. */
+size_t possible_cpus(void);
 /* Returns the keys of a hash map, to be freed. */
 void *hash_keys(const struct dataplane *dp, enum map_id map, size_t key_size, size_t *count);
 

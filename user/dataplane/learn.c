@@ -1,6 +1,5 @@
 /* Gives the port sets that keep going through the relay a devmap of their own. */
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -51,7 +50,7 @@ static int vacate(struct dataplane *dp, struct learner *learner, uint32_t index,
 /* A set's key appears after its devmap, and disappears a grace period before the slot is reused. */
 int portsets_learn(struct dataplane *dp, struct learner *learner)
 {
-	size_t cpus = MAX(libbpf_num_possible_cpus(), 1), count = 0;
+	size_t cpus = possible_cpus(), count = 0;
 	struct counter counters[MAX_COUNTERS];
 	struct portset sets[LEARNT_AT_ONCE];
 	uint64_t missed;

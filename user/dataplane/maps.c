@@ -74,7 +74,7 @@ int wait_for_packets(struct dataplane *dp)
 	return 0;
 }
 
-static size_t cpus(void)
+size_t possible_cpus(void)
 {
 	return MAX(libbpf_num_possible_cpus(), 1);
 }
@@ -82,7 +82,7 @@ static size_t cpus(void)
 /* A packet that the kernel lost on the way never comes out, so the wait has an end. */
 int relay_drain(struct dataplane *dp, uint32_t bank)
 {
-	struct counter *each = xcalloc(cpus(), sizeof(*each));
+	struct counter *each = xcalloc(possible_cpus(), sizeof(*each));
 	uint64_t deadline = now_ns() + RELAY_PATIENCE, waiting = 1;
 	uint32_t key = COUNT_IN_RELAY + bank;
 	int error = 0;
@@ -90,12 +90,12 @@ int relay_drain(struct dataplane *dp, uint32_t bank)
 	while (!error && waiting && now_ns() < deadline) {
 		error = array_read(dp, MAP_COUNTERS, key, 1, 0, each);
 		waiting = 0;
-		for (size_t cpu = 0; cpu < cpus(); cpu++)
+		for (size_t cpu = 0; cpu < possible_cpus(); cpu++)
 			waiting += each[cpu].packets;
 		if (waiting)
 			usleep(200);
 	}
-	memset(each, 0, cpus() * sizeof(*each));
+	memset(each, 0, possible_cpus() * sizeof(*each));
 	bpf_map_update_elem(dp->map[MAP_COUNTERS], &key, each, BPF_ANY);
 	free(each);
 	return error;
@@ -115,7 +115,7 @@ int spare_reclaim(struct dataplane *dp)
 
 int counters_read(const struct dataplane *dp, struct counter out[MAX_COUNTERS])
 {
-	struct counter *each = xcalloc(cpus(), sizeof(*each));
+	struct counter *each = xcalloc(possible_cpus(), sizeof(*each));
 	int error = 0;
 
 	for (uint32_t id = 0; id < MAX_COUNTERS && !error; id++) {
@@ -123,7 +123,7 @@ int counters_read(const struct dataplane *dp, struct counter out[MAX_COUNTERS])
 
 		error = array_read(dp, MAP_COUNTERS, id, 1, 0, each);
 		out[id] = each[0];
-		for (size_t cpu = 0; cpu < cpus(); cpu++) {
+		for (size_t cpu = 0; cpu < possible_cpus(); cpu++) {
 			packets += each[cpu].packets;
 			if (each[cpu].time > out[id].time)
 				out[id] = each[cpu];
@@ -137,7 +137,7 @@ int counters_read(const struct dataplane *dp, struct counter out[MAX_COUNTERS])
 /* Only for counters that the programs never touch. */
 void counter_add(const struct dataplane *dp, enum counter_id id, uint64_t amount)
 {
-	struct counter *each = xcalloc(cpus(), sizeof(*each));
+	struct counter *each = xcalloc(possible_cpus(), sizeof(*each));
 	uint32_t key = id;
 
 	if (!array_read(dp, MAP_COUNTERS, id, 1, 0, each)) {
@@ -150,11 +150,11 @@ void counter_add(const struct dataplane *dp, enum counter_id id, uint64_t amount
 
 int traffic_read(const struct dataplane *dp, uint32_t slot, struct traffic *out)
 {
-	struct traffic *each = xcalloc(cpus(), sizeof(*each));
+	struct traffic *each = xcalloc(possible_cpus(), sizeof(*each));
 	int error = array_read(dp, MAP_TRAFFIC, slot, 1, 0, each);
 
 	*out = (struct traffic){ 0 };
-	for (size_t cpu = 0; cpu < cpus(); cpu++) {
+	for (size_t cpu = 0; cpu < possible_cpus(); cpu++) {
 		out->xdp_packets += each[cpu].xdp_packets;
 		out->tc_packets += each[cpu].tc_packets;
 		out->bytes += each[cpu].bytes;
@@ -166,7 +166,7 @@ int traffic_read(const struct dataplane *dp, uint32_t slot, struct traffic *out)
 
 int traffic_carry_over(const struct dataplane *from, const struct dataplane *to)
 {
-	struct traffic *each = xcalloc(cpus(), sizeof(*each));
+	struct traffic *each = xcalloc(possible_cpus(), sizeof(*each));
 	int error = 0;
 
 	for (uint32_t slot = 0; slot < MIN(from->shape.traffic, to->shape.traffic) && !error;

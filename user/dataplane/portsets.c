@@ -149,6 +149,7 @@ int portsets_install(const struct dataplane *dp, const struct portset *sets, siz
 	return error ? -1 : 0;
 }
 
+/* Every set within a block, with and without the relay; `ports` serves a single port. */
 static int install_blocks(const struct dataplane *dp)
 {
 	const uint32_t width = MAX(dp->shape.block_ports, 1), ports = dp->shape.ports;
