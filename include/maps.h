@@ -18,5 +18,6 @@
 #include "maps/portsets.h"
 #include "maps/relays.h"
 #include "maps/tables.h"
+#include "maps/usual.h"
 
 #endif

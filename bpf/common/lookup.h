@@ -89,9 +89,11 @@ INLINE bool is_core(const struct index_entry *port)
 }
 
 /* RFC 8279 section 6.7.2: the entropy alone picks the table. */
-INLINE __u32 row_for(const struct config *cfg, const struct index_entry *group, __u32 entropy)
+INLINE __u32 row_for(__u32 bank, const struct index_entry *group, __u32 entropy)
 {
-	if (group->count == 1)
+	const struct config *cfg = group->count == 1 ? NULL : at(&config, bank);
+
+	if (!cfg)
 		return group->value;
 	return group->value + ecmp_table(entropy, cfg->ecmp_seed, group->count);
 }

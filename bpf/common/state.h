@@ -43,6 +43,8 @@ MAP(rmt, ARRAY, __u32, struct rmt_entry, 1);
 MAP(ibmt, ARRAY, __u32, struct ibmt_entry, 1);
 MAP(stripes, ARRAY, __u32, struct slice, 1);
 MAP(owners, ARRAY, __u32, struct owners, 1);
+MAP(usual_rows, ARRAY, __u32, struct usual_row, 1);
+MAP(heads, ARRAY, __u32, struct head, 1);
 MAP(bift, ARRAY, __u32, struct bift_entry, 1);
 MAP(paths, ARRAY, __u32, struct path_entry, 1);
 MAP(flows, HASH, struct flow_key, struct flow_entry, 1);
@@ -104,10 +106,7 @@ INLINE __u32 popcount(__u64 x)
 	return (__u32)__builtin_popcountll(x);
 }
 
-/*
- * The position of the lowest bit that is set; BPF has no instruction for it. The factor is a de
- * Bruijn sequence, so each shift of it has other top bits.
- */
+/* The position of the lowest bit that is set. */
 INLINE __u32 lowest_bit(__u64 x)
 {
 	static const __u8 position[64] = { 0,  1,  48, 2,  57, 49, 28, 3,  61, 58, 50, 42, 38,
@@ -116,7 +115,7 @@ INLINE __u32 lowest_bit(__u64 x)
 					   16, 54, 35, 52, 21, 44, 32, 23, 11, 46, 26, 40, 15,
 					   34, 20, 31, 10, 25, 14, 19, 9,  13, 8,  7,  6 };
 
-	return position[((x & -x) * 0x03F79D71B4CB0A89ULL) >> 58];
+	return position[bit_hash(x)];
 }
 
 INLINE void count(enum counter_id id)

@@ -147,6 +147,14 @@ INLINE bool may_use_relays(const struct config *cfg, const struct relay_states *
 	return cfg->fanout && bpf_ktime_get_coarse_ns() < states->until;
 }
 
+/* More receivers than this are served by a tree, if there are relays. */
+INLINE __u32 most_direct(const struct config *cfg)
+{
+	if (!cfg->fanout)
+		return ~0U;
+	return cfg->has_zones ? 1 : cfg->fanout;
+}
+
 /* Whether the receivers in w->bits, of a set in the usual BSL, need more than a copy each. */
 GLOBAL int needs_tree(struct work *w, __u32 si)
 {
@@ -161,7 +169,7 @@ GLOBAL int needs_tree(struct work *w, __u32 si)
 	own = cfg->bfr_id - 1U - si * cfg->short_bsl;
 	if (own < cfg->short_bsl)
 		receivers -= (*byte_of(&w->bits, cfg->short_bsl / 8 - 1, own) >> (own % 8)) & 1;
-	return receivers > (cfg->has_zones ? 1 : cfg->fanout) && may_use_relays(cfg, states);
+	return receivers > most_direct(cfg) && may_use_relays(cfg, states);
 }
 
 /* Starts a tree with no receivers. */

@@ -32,13 +32,12 @@ INLINE void write_udp(struct udphdr *udp, __u32 length, __u32 entropy)
 				bpf_htons(MPLS_UDP_PORT), bpf_htons(length), 0 };
 }
 
-INLINE void write_udp4(void *start, const struct path_entry *path,
-		       const struct outer_fields *fields)
+INLINE void write_udp4_between(void *start, __be32 from, __be32 to,
+			       const struct outer_fields *fields)
 {
 	const __be32 first = bpf_htonl((0x4500 | fields->tos) << 16 | fields->length),
 		     second = bpf_htonl(DONT_FRAGMENT),
-		     third = bpf_htonl(TUNNEL_TTL << 24 | IPPROTO_UDP << 16),
-		     from = unmap_ipv4(path->address[1]), to = unmap_ipv4(path->address[0]);
+		     third = bpf_htonl(TUNNEL_TTL << 24 | IPPROTO_UDP << 16);
 	__be32 *word = start;
 
 	word[0] = first;
@@ -48,6 +47,13 @@ INLINE void write_udp4(void *start, const struct path_entry *path,
 	word[4] = to;
 	((struct iphdr *)start)->check = ~fold((__u64)first + second + third + from + to);
 	write_udp(start + IPV4_LEN, fields->length - IPV4_LEN, fields->entropy);
+}
+
+INLINE void write_udp4(void *start, const struct path_entry *path,
+		       const struct outer_fields *fields)
+{
+	write_udp4_between(start, unmap_ipv4(path->address[1]), unmap_ipv4(path->address[0]),
+			   fields);
 }
 
 /* By words, as the header need not be aligned to more. */

@@ -29,7 +29,7 @@ GLOBAL int originate(struct work *w, __u64 key)
 	if (!cfg)
 		return 0;
 	w->member = 0;
-	w->row = group ? row_for(cfg, group, w->entropy) : NO_ROW;
+	w->row = group ? row_for(w->bank, group, w->entropy) : NO_ROW;
 	row = at(&rmt, w->row);
 	if (!row) {
 		w->unroutable = true;

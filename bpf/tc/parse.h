@@ -39,7 +39,6 @@ GLOBAL int parse_bier(struct __sk_buff *skb, struct work *w, __u32 offset, __u32
 	const struct index_entry *group, *port;
 	bool mpls = kind == INDEX_MPLS;
 	const struct rmt_entry *row;
-	const struct config *cfg;
 	__u32 word0, word1, end;
 	__be32 header[3];
 
@@ -54,14 +53,13 @@ GLOBAL int parse_bier(struct __sk_buff *skb, struct work *w, __u32 offset, __u32
 		w->probe = mpls ? offset : 0;
 		return mpls ? NOT_OURS : DROP_UNKNOWN_BIFT_ID;
 	}
-	cfg = at(&config, w->bank);
-	if (!cfg || LOAD(skb, offset, header))
+	if (LOAD(skb, offset, header))
 		return DROP_TRUNCATED;
 	word1 = bpf_ntohl(header[1]);
 	w->entropy = word1 & BIER_ENTROPY_MASK;
 	w->word2 = bpf_ntohl(header[2]);
 	w->proto = (w->word2 >> BIER_PROTO_SHIFT) & BIER_PROTO_MASK;
-	w->row = row_for(cfg, group, w->entropy);
+	w->row = row_for(w->bank, group, w->entropy);
 	row = at(&rmt, w->row);
 	if (!row)
 		return DROP_UNKNOWN_BIFT_ID;
@@ -164,16 +162,15 @@ INLINE int parse_srh(struct work *w, __u32 entries, __u32 to_visit)
 GLOBAL int parse_bi6(struct __sk_buff *skb, struct work *w, __u32 position, __u32 to_visit)
 {
 	const struct index_entry *group = at(&bier_index, position);
-	const struct config *cfg = w ? at(&config, w->bank) : NULL;
 	const struct rmt_entry *row;
 	__u32 end, entries;
 
-	if (!group || !cfg)
+	if (!group || !w)
 		return NOT_OURS;
 	if (!source_allowed(w->bank, w->ip6.source))
 		return refuse_source(w);
 	w->entropy = bpf_ntohl(w->ip6.flow) & BIER_ENTROPY_MASK;
-	w->row = row_for(cfg, group, w->entropy);
+	w->row = row_for(w->bank, group, w->entropy);
 	row = at(&rmt, w->row);
 	if (!row || bpf_ntohl(w->ip6.flow) >> 28 != 6)
 		return DROP_BAD_HEADER;

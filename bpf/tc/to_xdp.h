@@ -11,29 +11,28 @@
 #define FEWEST_FOR_XDP 4 /* below this, the detour costs more than it saves */
 
 /* In a cluster, w->row only says how to deliver; the flow's own set has the members. */
-INLINE const struct rmt_entry *flow_row(const struct work *w, const struct config *cfg)
+INLINE const struct rmt_entry *flow_row(const struct work *w)
 {
 	const struct index_entry *group;
 
 	if (!has(FEATURE_RELAYS))
 		return at(&rmt, w->row);
 	group = find(w->bank, INDEX_IMPOSE, w->taken.group);
-	return group ? at(&rmt, row_for(cfg, group, w->entropy)) : NULL;
+	return group ? at(&rmt, row_for(w->bank, group, w->entropy)) : NULL;
 }
 
 /* Moves XDP's share from w->bits to w->copy, if it is worth that. */
 GLOBAL int set_aside_for_xdp(struct work *w)
 {
-	const struct config *cfg = w ? at(&config, w->bank) : NULL;
 	const struct control *live = at(&control, 0);
 	const struct ibmt_entry *member;
 	__u32 words = params.words, receivers = 0, index;
 	const struct rmt_entry *row;
 
-	if (!cfg || !live || !live->xdp || w->packets != FLOW_PACKETS || w->parts != 1 ||
+	if (!w || !live || !live->xdp || w->packets != FLOW_PACKETS || w->parts != 1 ||
 	    (w->word0 & BIER_TTL_MASK) == BIER_TTL_MASK)
 		return 0;
-	row = flow_row(w, cfg);
+	row = flow_row(w);
 	if (!row || !(row->xdp & ROW_SHARES))
 		return 0;
 	index = rest_member(row, REST_FROM_TC);

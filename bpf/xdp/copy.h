@@ -156,20 +156,14 @@ INLINE int write_in_tree(struct xdp_md *ctx, const struct rmt_entry *row,
 	return write_block(ctx, row->form.words, index, block);
 }
 
-/* What is dropped in this program shows as copy_failed: asked for, and not sent. */
 INLINE int finish_copy(struct xdp_md *ctx, const struct ibmt_entry *member)
 {
-	struct traffic *sent = at(&traffic, member->traffic);
 	void *frame = frame_start(ctx);
 
-	if (!sent || frame + ETHER_LEN > frame_end(ctx))
+	if (frame + ETHER_LEN > frame_end(ctx))
 		return XDP_DROP;
-	*(__u64 *)frame = *(const __u64 *)member->ether;
-	*(__u32 *)(frame + 8) = *(const __u32 *)(member->ether + 8);
-	*(__u16 *)(frame + 12) = *(const __u16 *)(member->ether + 12);
-	sent->xdp_packets++;
-	sent->bytes += frame_end(ctx) - frame;
-	return XDP_PASS;
+	write_ether(frame, member->ether);
+	return count_sent(member->traffic, frame_end(ctx) - frame);
 }
 
 /* A copy for one of the row's members. The usual row is written here, without a call. */
@@ -225,44 +219,73 @@ GLOBAL int copy_in_tree(struct xdp_md *ctx, __u32 row_index, __u32 pass, int pla
 	return finish_copy(ctx, member);
 }
 
-/* The passes for shared ports. */
-GLOBAL int copy_shared(struct xdp_md *ctx)
+/* `place` is as for copy_in_tree(). */
+GLOBAL int copy_planned(struct xdp_md *ctx, int place)
 {
 	const struct metadata *metadata = frame_start(ctx);
+	const struct copy_queue *queue;
 	const struct rmt_entry *row;
-	struct copy_queue *queue;
-	int place = -1;
 
+	if ((void *)(metadata + 1) > frame_end(ctx) ||
+	    (metadata->shared.form == SHARED_WRAPPED && unwrap(ctx)))
+		return XDP_DROP;
+	metadata = frame_start(ctx);
 	if ((void *)(metadata + 1) > frame_end(ctx))
 		return XDP_DROP;
-	queue = at(&copy_queues, metadata->pass - 1);
-	if (!queue || (ctx->egress_ifindex != params.service_b &&
-		       (place = take_planned(queue, metadata)) < 0))
-		return XDP_DROP;
-	if (has(FEATURE_RELAYS) && metadata->shared.in_tree)
+	if (has(FEATURE_RELAYS) && metadata->shared.form == SHARED_IN_TREE)
 		return copy_in_tree(ctx, metadata->row, metadata->pass, place);
+	queue = at(&copy_queues, metadata->pass - 1);
 	row = at(&rmt, metadata->row);
-	if (!row)
+	if (!queue || !row)
 		return XDP_DROP;
 	return copy_for(ctx, row,
 			place < 0 ? rest_member(row, metadata->pass) :
 				    queue->entry[below(place, QUEUE_PLACES)].member);
 }
 
+/* The passes for shared ports. */
+INLINE int copy_shared(struct xdp_md *ctx, struct metadata *metadata, const void *end)
+{
+	/* With a constant key, the lookup need not wait for the frame. */
+	struct copy_queue *queue = at(&copy_queues, one_shared_port() ? 0 : metadata->pass - 1);
+	const struct head *head;
+	struct planned planned;
+
+	if (ctx->egress_ifindex == params.service_b)
+		return copy_planned(ctx, -1);
+	if (!queue || !take_planned(queue, metadata, &planned))
+		return XDP_DROP;
+	head = at(&heads, planned.member);
+	if (metadata->shared.form == SHARED_WRAPPED)
+		return write_wrapped(metadata, end, head);
+	if (metadata->shared.form == SHARED_PLAIN && head && head->keep && !head->far_end &&
+	    (void *)metadata + ETHER_LEN + USUAL_LEN <= end)
+		return write_head(metadata, end, ETHER_LEN, head);
+	return copy_planned(ctx, (int)(planned.number % QUEUE_PLACES));
+}
+
 INLINE int xdp_copy(struct xdp_md *ctx)
 {
-	const struct metadata *metadata = frame_start(ctx);
+	struct metadata *metadata = frame_start(ctx);
+	const void *end = frame_end(ctx);
+	const struct usual_row *usual;
 	const struct rmt_entry *row;
 	__u32 index;
 	__u64 port;
 
-	if ((void *)(metadata + 1) > frame_end(ctx))
+	if ((void *)(metadata + 1) > end)
 		return XDP_DROP;
 	if (params.shared_ports && metadata->pass)
-		return copy_shared(ctx);
+		return copy_shared(ctx, metadata, end);
 	port = params.port_of[port_hash(ctx->egress_ifindex, params.port_multiplier)];
+	OPAQUE(port);
+	if (port >= params.ports)
+		return XDP_DROP;
+	usual = params.usual ? at(&usual_rows, metadata->row) : NULL;
+	if (usual && usual->port[port].keep && (void *)metadata + ETHER_LEN + USUAL_LEN <= end)
+		return write_head(metadata, end, ETHER_LEN, &usual->port[port]);
 	row = at(&rmt, metadata->row);
-	if (!row || port >= params.ports)
+	if (!row)
 		return XDP_DROP;
 	index = row->first_member + row->member_on_port[port];
 	if ((row->xdp & ROW_HANDS_ON) && ctx->egress_ifindex == params.service_b)

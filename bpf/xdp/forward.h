@@ -5,6 +5,7 @@
 
 #include "xdp/shared.h"
 #include "xdp/tunnel.h"
+#include "xdp/usual.h"
 
 /* What a pass does. With no copies, the packet goes on to TC. */
 struct pass {
@@ -35,7 +36,8 @@ INLINE __u64 shared_among(const struct rmt_entry *row, __u32 index, __u64 set)
 }
 
 /* The copies for the lowest port in `set` have been queued; the other ports get the rest. */
-GLOBAL int redirect_shared(struct xdp_md *ctx, struct pass *pass, __u64 set, __u32 words)
+GLOBAL int redirect_shared(struct xdp_md *ctx, struct pass *pass, __u64 set, __u32 words,
+			   __u32 wraps)
 {
 	__u64 others = set & ~params.local_port, port_bit = others & -others;
 	__u32 shared = shared_number(port_bit), rest = set != port_bit;
@@ -52,6 +54,8 @@ GLOBAL int redirect_shared(struct xdp_md *ctx, struct pass *pass, __u64 set, __u
 	if (cfg->prefix[0]) /* IPv6 */
 		pass->metadata.shared.body_sum =
 			sum_frame(ctx, BIER_OFFSET + words * 8, frame_length(ctx));
+	else if (has(FEATURE_TUNNEL) && wraps && wrap(ctx, cfg, pass->metadata.tos))
+		pass->metadata.shared.form = SHARED_WRAPPED;
 	return 0;
 }
 
@@ -66,15 +70,32 @@ INLINE bool may_forward(struct xdp_md *ctx, const struct rmt_entry *row, const s
 	       outer_is_plain(ctx, pass->metadata.row >= params.rmt, outer, pass->metadata.tos);
 }
 
+/* The ports of a packet whose copies plan_hosts() has queued; or 0. */
+INLINE __u64 ports_for_hosts(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index)
+{
+	const struct config *cfg = at(&config, index >= params.rmt);
+	int planned;
+
+	if (!params.shared_ports || !cfg || !(row->xdp & ROW_HOSTS) ||
+	    frame_length(ctx) > row->xdp_max_frame)
+		return 0;
+	planned = plan_hosts(ctx, index, row->first_member,
+			     has(FEATURE_RELAYS) ? most_direct(cfg) : ~0U);
+	return planned ? params.shared_ports | (planned & OWN_PORT ? params.local_port : 0) : 0;
+}
+
 /* Returns -1 if TC must make the copies. */
 INLINE int redirect(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index,
 		    const struct outer *outer, struct pass *pass)
 {
-	struct selection need = {};
+	struct selection need = { .ports = ports_for_hosts(ctx, row, index) };
 	struct work *w = NULL;
 	bool in_tree = false;
 	__u64 shared;
 
+	if (need.ports)
+		return !may_forward(ctx, row, outer, pass) ||
+		       redirect_shared(ctx, pass, need.ports, SLICE_WORDS, row->xdp & ROW_WRAPS);
 	if (has(FEATURE_RELAYS)) {
 		w = borrow_work(ctx, row, index);
 		in_tree = !w || row->for_relays || needs_tree(w, row->si);
@@ -99,8 +120,9 @@ INLINE int redirect(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index
 	if (!in_tree && plan_port(w ?: borrow_work(ctx, row, index), lowest_bit(shared),
 				  shared_number(shared & -shared)))
 		return -1;
-	pass->metadata.shared.in_tree = in_tree;
-	return redirect_shared(ctx, pass, need.ports, row->form.words);
+	pass->metadata.shared.form = in_tree ? SHARED_IN_TREE : SHARED_PLAIN;
+	return redirect_shared(ctx, pass, need.ports, row->form.words,
+			       !in_tree && (row->xdp & ROW_WRAPS));
 }
 
 /* With no tunnel, shared port or tree, there is only the set of ports to find. */
@@ -170,12 +192,17 @@ GLOBAL int forward_plainly(struct xdp_md *ctx, __u32 index)
 }
 
 /* For a packet that came in no tunnel. */
-INLINE int xdp_forward(struct xdp_md *ctx, __u32 index)
+INLINE int xdp_forward(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index)
 {
-	const struct rmt_entry *row =
-		has(FEATURE_TUNNEL) || params.shared_ports ? at(&rmt, index) : NULL;
+	/* What the service pair brings has been counted, and is never for the ordinary ports. */
+	if (params.usual && !has(FEATURE_RELAYS) &&
+	    (!params.shared_ports || ctx->ingress_ifindex != params.service_a)) {
+		int verdict = forward_usual(ctx, row, index);
 
-	if (has(FEATURE_RELAYS) || (row && (row->xdp & (ROW_SHARES | ROW_TUNNELS))))
+		if (verdict != NOT_USUAL)
+			return verdict;
+	}
+	if (has(FEATURE_RELAYS) || (row->xdp & (ROW_SHARES | ROW_TUNNELS)))
 		return forward_any(ctx, index, NULL);
 	return forward_plainly(ctx, index);
 }

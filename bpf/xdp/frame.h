@@ -16,6 +16,27 @@ INLINE void *frame_end(const struct xdp_md *ctx)
 	return (void *)(long)ctx->data_end;
 }
 
+INLINE void write_ether(void *frame, const __u8 *ether)
+{
+	*(__u64 *)frame = *(const __u64 *)ether;
+	*(__u64 *)(frame + 6) = *(const __u64 *)(ether + 6);
+}
+
+/* What the egress program drops shows as copy_failed: asked for, and not sent. */
+INLINE int count_sent(__u32 slot, __u64 length)
+{
+	struct traffic *sent = at(&traffic, slot);
+
+	if (!sent)
+		return XDP_DROP;
+	sent->xdp_packets++;
+	sent->bytes += length;
+	return XDP_PASS;
+}
+
+/* What the frames of a pass for a shared port are. */
+enum shared_form { SHARED_PLAIN, SHARED_IN_TREE, SHARED_WRAPPED };
+
 /* Rides in the MAC addresses to the egress program, which runs later and overwrites them. */
 struct metadata {
 	union {
@@ -23,7 +44,7 @@ struct metadata {
 		struct {
 			__u32 first; /* the packet's copies in the port's queue */
 			__u8 copies;
-			__u8 in_tree;
+			__u8 form;
 			__u16 body_sum; /* of all that follows the BitString, if a UDP checksum
 					   needs it */
 		} shared;

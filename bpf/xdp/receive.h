@@ -8,28 +8,28 @@
 
 #define MAC_MASK bpf_cpu_to_be64(0xFFFFFFFFFFFF0000ULL)
 
-INLINE int find_bier_row(struct xdp_md *ctx, __u32 bank, const struct config *cfg, bool mpls)
+/* Leaves the row's number in `index`. */
+INLINE const struct rmt_entry *find_bier_row(struct xdp_md *ctx, __u32 bank, bool mpls,
+					     __u32 *index)
 {
 	const __be32 *header = frame_start(ctx) + ETHER_LEN;
 	const struct index_entry *group;
 	const struct rmt_entry *row;
-	__u32 word0, word1, index;
+	__u32 word0, word1;
 
 	if ((void *)(header + 3) > frame_end(ctx))
-		return -1;
+		return NULL;
 	/* An echo reply tells of the whole BitString, which only TC hands to the agent. */
 	if (((bpf_ntohl(header[2]) >> BIER_PROTO_SHIFT) & BIER_PROTO_MASK) == PROTO_OAM)
-		return -1;
+		return NULL;
 	word0 = bpf_ntohl(header[0]);
 	word1 = bpf_ntohl(header[1]);
 	group = find_quickly(bank, mpls ? INDEX_MPLS : INDEX_ETHERNET, word0 >> BIER_ID_SHIFT);
 	if (!group || (word0 & BIER_TTL_MASK) < 2)
-		return -1;
-	index = row_for(cfg, group, word1 & BIER_ENTROPY_MASK);
-	row = at(&rmt, index);
-	if (!row || !header_valid(mpls, row->bsl_code, word0, word1))
-		return -1;
-	return (int)index;
+		return NULL;
+	*index = row_for(bank, group, word1 & BIER_ENTROPY_MASK);
+	row = at(&rmt, *index);
+	return row && header_valid(mpls, row->bsl_code, word0, word1) ? row : NULL;
 }
 
 /* An SRH that holds the BitString and the BI6 SID, and no path SIDs to strip. */
@@ -48,18 +48,17 @@ GLOBAL int find_bi6_row(struct xdp_md *ctx, __u32 bank)
 {
 	const struct ip6_header *ip = frame_start(ctx) + ETHER_LEN;
 	const struct index_entry *group;
-	const struct config *cfg = at(&config, bank);
 	const struct rmt_entry *row;
 	__u32 index;
 
-	if (!cfg || (void *)(ip + 1) > frame_end(ctx))
+	if ((void *)(ip + 1) > frame_end(ctx))
 		return -1;
 	group = find_locator(bank, ip->destination);
 	if (!group || bpf_ntohl(ip->flow) >> 28 != 6 || ip->hop_limit < 2 ||
 	    frame_end(ctx) - (void *)(ip + 1) != bpf_ntohs(ip->length) ||
 	    !source_allowed(bank, ip->source))
 		return -1;
-	index = row_for(cfg, group, bpf_ntohl(ip->flow) & BIER_ENTROPY_MASK);
+	index = row_for(bank, group, bpf_ntohl(ip->flow) & BIER_ENTROPY_MASK);
 	row = at(&rmt, index);
 	if (!row)
 		return -1;
@@ -94,27 +93,24 @@ GLOBAL int receive_ip(struct xdp_md *ctx)
 	const struct ethhdr *ether = frame_start(ctx);
 	const struct control *live = at(&control, 0);
 	int row = -1, verdict = XDP_PASS;
-	const struct config *cfg;
 	struct outer outer = {};
-	__u32 bank;
+	__u32 bank, index;
 
 	if (params.recirc_out && ctx->ingress_ifindex == params.recirc_out)
 		return xdp_next_pass(ctx);
 	if (!live || !live->xdp || (void *)(ether + 1) > frame_end(ctx))
 		return XDP_PASS;
 	bank = *(const volatile __u8 *)&live->bank;
-	cfg = at(&config, bank);
 	if (has(FEATURE_BI6) && ether->h_proto == bpf_htons(ETH_P_IPV6))
 		row = find_bi6_row(ctx, bank);
-	if (!cfg || (row < 0 && !may_be_tunnel(ctx)) || !addressed_to_us(ctx, bank))
+	if ((row < 0 && !may_be_tunnel(ctx)) || !addressed_to_us(ctx, bank))
 		return XDP_PASS;
 	if (row >= 0)
 		return cpu_may_send(live) ? forward_plainly(ctx, row) : XDP_PASS;
 	if (!has(FEATURE_TUNNEL) || enter_tunnel(ctx, bank, &outer))
 		return XDP_PASS;
-	row = find_bier_row(ctx, bank, cfg, outer.mpls);
-	if (row >= 0 && cpu_may_send(live))
-		verdict = forward_any(ctx, row, &outer);
+	if (find_bier_row(ctx, bank, outer.mpls, &index) && cpu_may_send(live))
+		verdict = forward_any(ctx, index, &outer);
 	if (verdict == XDP_PASS)
 		bpf_xdp_adjust_head(ctx, -(int)outer.length);
 	return verdict;
@@ -124,10 +120,9 @@ INLINE int xdp_receive(struct xdp_md *ctx, bool may_spread)
 {
 	const struct ethhdr *ether = frame_start(ctx);
 	const struct control *live;
-	const struct config *cfg;
-	__u32 bank;
+	const struct rmt_entry *row;
+	__u32 bank, index;
 	bool mpls;
-	int row;
 
 	if (frame_start(ctx) + BIER_OFFSET > frame_end(ctx))
 		return XDP_PASS;
@@ -147,10 +142,9 @@ INLINE int xdp_receive(struct xdp_md *ctx, bool may_spread)
 	if (may_spread && params.spread.count && ctx->ingress_ifindex != params.service_a)
 		return spread(ctx);
 	bank = *(const volatile __u8 *)&live->bank;
-	cfg = at(&config, bank);
-	row = cfg ? find_bier_row(ctx, bank, cfg, mpls) : -1;
-	return row >= 0 && addressed_to_us(ctx, bank) && cpu_may_send(live) ?
-		       xdp_forward(ctx, row) :
+	row = find_bier_row(ctx, bank, mpls, &index);
+	return row && addressed_to_us(ctx, bank) && cpu_may_send(live) ?
+		       xdp_forward(ctx, row, index) :
 		       XDP_PASS;
 }
 

@@ -55,12 +55,16 @@ INLINE __u64 later_ports(__u64 set)
 
 INLINE bool redirect_block(__u64 set)
 {
-	__u32 width = params.block_ports, block = lowest_bit(set) / width;
-	__u64 later = later_ports(set);
+	__u32 width = params.block_ports, block;
+	__u64 later;
 
 	/* One copy needs no broadcast, but it does need the same egress program: see copy.h. */
 	if (!(set & (set - 1)))
 		return bpf_redirect_map(&ports, lowest_bit(set), XDP_PASS) == XDP_REDIRECT;
+	if (!params.recirc_in) /* there is one block, and dividing is slow */
+		return broadcast_to(block_slot(width, 0, false, set));
+	block = lowest_bit(set) / width;
+	later = later_ports(set);
 	return broadcast_to(block_slot(width, block, later != 0, (set ^ later) >> block * width));
 }
 

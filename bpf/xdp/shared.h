@@ -37,11 +37,16 @@ struct copy_queue {
 
 MAP(copy_queues, PERCPU_ARRAY, __u32, struct copy_queue, MAX_SHARED_PORTS);
 
+INLINE bool one_shared_port(void)
+{
+	__u64 ports = params.shared_ports;
+
+	return !(ports & (ports - 1));
+}
+
 INLINE __u32 shared_number(__u64 port_bit)
 {
-	return params.shared_ports & (params.shared_ports - 1) ?
-		       popcount(params.shared_ports & (port_bit - 1)) :
-		       0;
+	return one_shared_port() ? 0 : popcount(params.shared_ports & (port_bit - 1));
 }
 
 INLINE bool queue_copy(struct copy_queue *queue, __u32 member)
@@ -83,7 +88,7 @@ GLOBAL int plan_word(struct work *w, __u32 shared, __u32 first_member, __u64 i)
 
 		if (!word)
 			return 0;
-		member = member_of[below(lowest_bit(word), 64)];
+		member = member_of[bit_hash(word)];
 		word &= word - 1;
 		if (member & HAS_MORE_BITS) {
 			member &= ~HAS_MORE_BITS;
@@ -204,16 +209,17 @@ INLINE struct work *borrow_work(struct xdp_md *ctx, const struct rmt_entry *row,
 											       NULL;
 }
 
-/* The egress program's next entry for a packet; or -1 if it has been overwritten. */
-INLINE int take_planned(struct copy_queue *queue, const struct metadata *metadata)
+/* The egress program's next entry for a packet; false if it has been overwritten. */
+INLINE bool take_planned(struct copy_queue *queue, const struct metadata *metadata,
+			 struct planned *out)
 {
 	__u32 number = queue->next;
 
 	if (number - metadata->shared.first >= metadata->shared.copies)
 		number = metadata->shared.first;
 	queue->next = number + 1;
-	return queue->entry[number % QUEUE_PLACES].number == number ? (int)(number % QUEUE_PLACES) :
-								      -1;
+	*out = queue->entry[number % QUEUE_PLACES];
+	return out->number == number;
 }
 
 #endif

@@ -120,6 +120,45 @@ INLINE bool outer_is_plain(struct xdp_md *ctx, __u32 bank, const struct outer *o
 	return source_allowed(bank, outer->source);
 }
 
+/*
+ * With ROW_WRAPS: gives a packet the tunnel header that all its copies need, but for the far end.
+ * That spares each copy most of add_tunnel(). Returns whether there was room.
+ */
+INLINE bool wrap(struct xdp_md *ctx, const struct config *cfg, __u32 tos)
+{
+	struct outer_fields fields = { .tos = tos };
+	const __be32 *header;
+	void *outer;
+
+	if (bpf_xdp_adjust_head(ctx, -IPV4_LEN - UDP_LEN))
+		return false;
+	outer = frame_start(ctx) + ETHER_LEN;
+	header = outer + IPV4_LEN + UDP_LEN;
+	if ((void *)(header + 2) <= frame_end(ctx)) {
+		fields.length = frame_length(ctx) - ETHER_LEN;
+		fields.entropy = bpf_ntohl(header[1]) & BIER_ENTROPY_MASK;
+		write_udp4_between(outer, unmap_ipv4(cfg->prefix), 0, &fields);
+	}
+	return true;
+}
+
+/* For the copy that goes to the service pair. */
+INLINE int unwrap(struct xdp_md *ctx)
+{
+	struct metadata metadata, *start = frame_start(ctx);
+
+	if ((void *)(start + 1) > frame_end(ctx))
+		return -1;
+	metadata = *start;
+	if (bpf_xdp_adjust_head(ctx, IPV4_LEN + UDP_LEN))
+		return -1;
+	start = frame_start(ctx);
+	if ((void *)(start + 1) > frame_end(ctx))
+		return -1;
+	*start = metadata;
+	return 0;
+}
+
 GLOBAL int add_ipv6_tunnel(struct xdp_md *ctx, __u32 tunnel, __u32 index, __u32 words)
 {
 	const struct metadata *start = frame_start(ctx);

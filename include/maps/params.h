@@ -68,6 +68,8 @@ struct load_params {
 		host_ids;   /* powers of two: above every rank, at least 64; above every BFR-id */
 	__u64 shared_ports; /* bits, as in a port set */
 	struct cpu_list spread; /* the CPUs that BIER frames are spread over, if any */
+	__u32 usual; /* some row may be usual, so `usual_rows` and `heads` are filled in */
+	__u32 pad;
 };
 
 #endif

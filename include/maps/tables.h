@@ -64,6 +64,9 @@ enum row_xdp {
 	ROW_SHARES = 2,	  /* XDP serves several of its members on one port; see `owners` */
 	ROW_TUNNELS = 4,  /* XDP serves some member through a tunnel */
 	ROW_USUAL = 8,	  /* RFC 8296's header with 256 bits, and every copy's mask is the F-BM */
+	ROW_WRAPS =
+		16, /* usual, and the shared ports' copies differ in their IPv4 tunnel's far end */
+	ROW_HOSTS = 32, /* usual, with one shared port, whose members have one bit each */
 };
 
 /* One group and ECMP table. Its members are ibmt[first_member] onwards. */
@@ -104,7 +107,7 @@ static inline __u32 rest_member(const struct rmt_entry *row, int pass)
 	return row->first_member + row->members + 1 + pass;
 }
 
-/* `owners`, by row: its shared ports, and the member for each bit, in the order of memory. */
+/* `owners`, by row: its shared ports, and the member for each bit, by word and bit_hash(). */
 struct owners {
 	__u64 shared_ports;
 	__u16 member[MAX_BSL];
@@ -151,6 +154,15 @@ struct slice {
 		__u64 word[SLICE_WORDS];
 	} port[MAX_PORTS];
 };
+
+/*
+ * Numbers the lowest bit that is set from 0 to 63, though not in order; BPF has no instruction to
+ * find it. The factor is a de Bruijn sequence, so each shift of it has other top bits.
+ */
+static inline __u64 bit_hash(__u64 x)
+{
+	return ((x & -x) * 0x03F79D71B4CB0A89ULL) >> 58;
+}
 
 static inline __u32 slices_in(__u32 words)
 {

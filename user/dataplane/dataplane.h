@@ -40,6 +40,8 @@ enum map_id {
 	MAP_SILENT_PEERS,
 	MAP_OWNERS,
 	MAP_CPUS,
+	MAP_USUAL_ROWS,
+	MAP_HEADS,
 	MAP_COUNT,
 };
 
@@ -68,6 +70,23 @@ static inline size_t ibmt_entry_size(const struct load_params *params)
 static inline size_t slice_size(const struct load_params *params)
 {
 	return offsetof(struct slice, port) + MAX(params->ports, 1) * sizeof(struct port_mask);
+}
+
+static inline size_t usual_row_size(const struct load_params *params)
+{
+	return offsetof(struct usual_row, port) + MAX(params->ports, 1) * sizeof(struct head);
+}
+
+/* In one bank. `heads` has an entry for each of `ibmt`, but only shared ports' members fill it in.
+ */
+static inline uint32_t usual_row_count(const struct load_params *params)
+{
+	return params->usual ? params->rmt : 0;
+}
+
+static inline uint32_t head_count(const struct load_params *params)
+{
+	return params->usual && params->shared_ports ? params->ibmt : 0;
 }
 
 static inline size_t owners_size(const struct load_params *params)

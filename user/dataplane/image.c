@@ -327,6 +327,8 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 		array_for(bank, params->ibmt, ibmt_entry_size(params)),
 		array_for(bank, params->rmt * slices_in(params->words), slice_size(params)),
 		array_for(bank, params->shared_ports ? params->rmt : 0, owners_size(params)),
+		array_for(bank, usual_row_count(params), usual_row_size(params)),
+		array_for(bank, head_count(params), sizeof(struct head)),
 		array_for(bank, params->bift, bift_entry_size(params)),
 		array_for(bank, params->paths, sizeof(struct path_entry)),
 		xcalloc(tables->hop_count * PATH_KINDS, sizeof(uint32_t)),
@@ -348,6 +350,10 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 		array_write(dp, MAP_IBMT, w.ibmt.first, params->ibmt, w.ibmt.at) ||
 		array_write(dp, MAP_STRIPES, w.stripes.first, w.stripes.count, w.stripes.at) ||
 		array_write(dp, MAP_OWNERS, w.owners.first, w.owners.count, w.owners.at) ||
+		array_write(dp, MAP_USUAL_ROWS, w.usual_rows.first, w.usual_rows.count,
+			    w.usual_rows.at) ||
+		array_write(dp, MAP_HEADS, w.heads.first, MIN(w.ibmt.count, head_count(params)),
+			    w.heads.at) ||
 		array_write(dp, MAP_BIFT, w.bift.first, w.bift.count, w.bift.at) ||
 		array_write(dp, MAP_PATHS, w.paths.first, w.paths.count, w.paths.at) ||
 		index_write(dp, bank, tables, wiring, config) ||
@@ -359,6 +365,8 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 	free(w.ibmt.at);
 	free(w.stripes.at);
 	free(w.owners.at);
+	free(w.usual_rows.at);
+	free(w.heads.at);
 	free(w.bift.at);
 	free(w.paths.at);
 	free(w.path_of);

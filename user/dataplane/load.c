@@ -28,6 +28,7 @@ static const char *const map_names[MAP_COUNT] = {
 	"learnt",     "misses", "joins",	  "notes",	  "ports",	   "portsets",
 	"boundary",   "lans",	"drop_addresses", "hooks",	  "whole_payload", "hosts",
 	"host_ranks", "relays", "receivers",	  "silent_peers", "owners",	   "cpus",
+	"usual_rows", "heads",
 };
 
 uint32_t dataplane_build(void)
@@ -70,6 +71,8 @@ static int size_maps(struct bier_bpf *s, const struct load_params *params)
 		{ s->maps.stripes, 2 * params->rmt * slices_in(params->words) },
 		{ s->maps.bift, 2 * params->bift },
 		{ s->maps.owners, params->shared_ports ? 2 * params->rmt : 0 },
+		{ s->maps.usual_rows, 2 * usual_row_count(params) },
+		{ s->maps.heads, 2 * head_count(params) },
 		{ s->maps.copy_queues, __builtin_popcountll(params->shared_ports) },
 		{ s->maps.cpus, possible_cpus() },
 		{ s->maps.paths, 2 * params->paths },
@@ -100,6 +103,7 @@ static int size_maps(struct bier_bpf *s, const struct load_params *params)
 	       cut_value(s, s->maps.rmt, rmt_entry_size(params)) ||
 	       cut_value(s, s->maps.ibmt, ibmt_entry_size(params)) ||
 	       cut_value(s, s->maps.stripes, slice_size(params)) ||
+	       cut_value(s, s->maps.usual_rows, usual_row_size(params)) ||
 	       cut_value(s, s->maps.owners, owners_size(params)) ||
 	       cut_value(s, s->maps.bift, bift_entry_size(params)) ||
 	       cut_value(s, s->maps.whole_payload, 2UL * params->longest_payload) ||

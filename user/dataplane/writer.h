@@ -16,7 +16,7 @@ struct writer {
 	const struct wiring *wiring;
 	struct notes *notes;
 	uint32_t generation;
-	struct array rmt, ibmt, stripes, owners, bift, paths;
+	struct array rmt, ibmt, stripes, owners, usual_rows, heads, bift, paths;
 	uint32_t *path_of, *slot_of; /* by hop */
 	uint32_t *member_of;	     /* by node: one of its entries in `ibmt` */
 };

@@ -4,6 +4,7 @@
 #include <linux/if_ether.h>
 #include <string.h>
 
+#include "dataplane/usual.h"
 #include "util/address.h"
 
 static struct ibmt_entry *member_of(const struct writer *w, const struct rmt_entry *row, uint32_t i)
@@ -97,7 +98,7 @@ static void write_owners(const struct writer *w, const struct rmt_entry *row, ui
 			bits += __builtin_popcountll(fbm[word]);
 		for (uint32_t word = 0; word < row->form.words; word++)
 			for (uint64_t left = fbm[word]; left; left &= left - 1)
-				owners->member[word * 64 + __builtin_ctzll(left)] =
+				owners->member[word * 64 + bit_hash(left)] =
 					i | (bits > 1 ? HAS_MORE_BITS : 0);
 	}
 }
@@ -169,4 +170,6 @@ void xdp_row_write(struct writer *w, struct rmt_entry *row, const struct xdp_way
 	if (w->params->shared_ports)
 		write_owners(w, row, shared, entry_at(&w->owners, take(&w->owners, 1)));
 	write_slices(w, row);
+	if (w->params->usual)
+		usual_row_write(w, row, shared);
 }

@@ -6,6 +6,7 @@
 #include "dataplane/image.h"
 #include "dataplane/load.h"
 #include "dataplane/portsets.h"
+#include "dataplane/usual.h"
 #include "dataplane/xdp_rows.h"
 #include "plan/datapath.h"
 #include "router/devices.h"
@@ -99,6 +100,7 @@ static struct load_params needed_params(struct update *update)
 	}
 	image_measure(plan->tables, &plan->wiring, &params);
 	choose_xdp_ports(plan, &params);
+	params.usual = may_have_usual_rows(&params);
 	free(notes_pack(&update->notes, &notes));
 	params.notes = (notes + (plan->ports.count + 1) * INTERFACE_NOTES) / NOTES_PAGE + 1;
 	params.traffic = json_array_size(notes_traffic(&update->notes));
