@@ -33,18 +33,21 @@ build/.packages:
 	@scripts/packages --check build
 	@mkdir -p build && touch $@
 
-build/bier.bpf.o: $(BPF_SOURCES) | build/.packages
-	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -fdebug-prefix-map=$(CURDIR)=. -c bpf/bier.bpf.c -o $@.full
+SKELETONS := build/bier.skel.h build/shortcut.skel.h
+
+$(SKELETONS:.skel.h=.bpf.o): build/%.bpf.o: $(BPF_SOURCES) | build/.packages
+	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -fdebug-prefix-map=$(CURDIR)=. -c bpf/$*.bpf.c -o $@.full
 	$(BPFTOOL) gen object $@ $@.full
 
-build/bier.skel.h: build/bier.bpf.o
-	{ echo '/* NOLINTBEGIN */' && $(BPFTOOL) gen skeleton $< name bier_bpf && echo '/* NOLINTEND */'; } > $@
+$(SKELETONS): build/%.skel.h: build/%.bpf.o
+	{ echo '/* NOLINTBEGIN */' && $(BPFTOOL) gen skeleton $< name $*_bpf && echo '/* NOLINTEND */'; } > $@
 
 $(BUILD)/%.o: %.c | build/.packages
 	@mkdir -p $(@D)
 	$(CC) $(USER_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c $< -o $@
 
 $(BUILD)/user/dataplane/load.o: build/bier.skel.h
+$(BUILD)/user/dataplane/shortcut.o: build/shortcut.skel.h
 $(BUILD)/user/cli/demo.o: examples/figure1.json examples/hosts.txt
 
 $(BUILD)/bier: $(OBJECTS)

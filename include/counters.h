@@ -70,7 +70,10 @@
 	X(XDP_TO_TC, "xdp_to_tc", "valid packets that XDP left to TC") \
 	X(OAM_TOO_BIG, "oam_too_big", \
 	  "echo requests that did not fit a link, as when the path MTU is sought") \
-	X(SPREAD, "spread", "packets that XDP sent on to a CPU of --cpus")
+	X(SPREAD, "spread", "packets that XDP sent on to a CPU of --cpus") \
+	X(REPLAYED, "replayed", "local datagrams that got the same headers as the one before") \
+	X(SHORTCUT, "shortcut", \
+	  "those of them that did not cross the local device, which nobody watched")
 
 #define MAX_DROP_REASONS 32
 #define MAX_COUNTERS 64

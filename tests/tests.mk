@@ -10,7 +10,7 @@ FUZZ_FLAGS := $(USER_FLAGS) $(WARNINGS) -O1 -g $(SANITIZE) -D__SANITIZE_ADDRESS_
 FUZZ_SECONDS ?= 300
 JOBS = -j$$(nproc)
 
-sanitized: build/bier.skel.h
+sanitized: $(SKELETONS)
 	@$(MAKE) -s BUILD=build/sanitized CFLAGS='-O1 -g $(SANITIZE)' build/sanitized/bier
 
 build/tests/%.bpf.o: tests/support/%.bpf.c
@@ -101,7 +101,7 @@ SCRIPTS := .ci/run scripts/packages $(addprefix tests/kernels/,boot common init 
 
 lint:
 	@scripts/packages build test lint
-	@$(MAKE) -s build/bier.skel.h
+	@$(MAKE) -s $(SKELETONS)
 	clang-format --dry-run --Werror $(C_FILES)
 	shellcheck $(SCRIPTS)
 	$(PYTHON) -m flake8 tests

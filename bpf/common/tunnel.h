@@ -71,6 +71,12 @@ INLINE void write_ipv6(void *start, const struct path_entry *path,
 	}
 }
 
+/* 0 would mean that there is none (RFC 768). */
+INLINE __u16 udp_checksum(__u64 sum)
+{
+	return (__u16)~fold(sum) ?: 0xFFFF;
+}
+
 /* `sum` is that of all that follows the UDP header. */
 INLINE void write_udp6(void *start, const struct path_entry *path,
 		       const struct outer_fields *fields, __u64 sum)
@@ -81,7 +87,7 @@ INLINE void write_udp6(void *start, const struct path_entry *path,
 	write_udp(udp, fields->length - IPV6_LEN, fields->entropy);
 	sum += sum_words(path->address, 2 * SID_LEN) + udp->source + udp->dest + 2U * udp->len +
 	       bpf_htons(IPPROTO_UDP);
-	udp->check = (__u16)~fold(sum) ?: 0xFFFF;
+	udp->check = udp_checksum(sum);
 }
 
 #endif

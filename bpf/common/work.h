@@ -60,6 +60,17 @@ struct tree {
 	__u32 listed, bsl, bift_id;
 };
 
+/* What record.h has of the packet so far. */
+struct being_recorded {
+	bool on;
+	__u32 number, first;
+	__u32 imposed, longest;
+};
+
+struct chunk {
+	__u8 bytes[CHUNK];
+};
+
 /* Per CPU. Our hooks never nest: what they send reaches the next one through a queue. */
 struct work {
 	__u32 bank;
@@ -88,6 +99,7 @@ struct work {
 	bool request_ubier;
 	struct fragments fragments;
 	struct tree tree;
+	struct being_recorded recording;
 	__u32 probe; /* where an MPLS label that is not ours starts, or 0 */
 
 	bool has_addresses;
@@ -114,6 +126,7 @@ struct work {
 	} copy;
 	union {
 		__u8 bytes[CHUNK];
+		struct chunk chunk;
 		struct bier_punt punt;
 	} scratch __attribute__((aligned(8)));
 	struct id_list requested, translated;

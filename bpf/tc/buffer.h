@@ -17,20 +17,30 @@ struct call {
 	struct work *w;
 };
 
-GLOBAL int record_drop(const struct work *w, __u32 reason, __u32 ifindex, __u32 length)
+/* `whose` may be NULL. */
+GLOBAL int sample_drop(__u32 reason, __u32 ifindex, __u32 bift_id, __u32 length,
+		       const struct addresses_seen *whose)
 {
 	struct addresses_seen *addresses = at(&drop_addresses, reason);
 	struct counter *counter = at(&counters, reason);
 
-	if (!w || !addresses || !counter)
+	if (!addresses || !counter)
 		return 0;
-	*addresses = w->addresses;
-	fill_sample(counter, ifindex, w->bift_id, length);
-	counter->has_addresses = w->has_addresses;
+	if (whose)
+		*addresses = *whose;
+	fill_sample(counter, ifindex, bift_id, length);
+	counter->has_addresses = whose != NULL;
 	return 0;
 }
 
-INLINE int drop(const struct __sk_buff *skb, const struct work *w, __u32 reason)
+INLINE int record_drop(struct work *w, __u32 reason, __u32 ifindex, __u32 length)
+{
+	w->recording.on = false;
+	return sample_drop(reason, ifindex, w->bift_id, length,
+			   w->has_addresses ? &w->addresses : NULL);
+}
+
+INLINE int drop(const struct __sk_buff *skb, struct work *w, __u32 reason)
 {
 	record_drop(w, reason, w->ifindex, skb->len);
 	return TC_ACT_SHOT;
@@ -105,22 +115,21 @@ INLINE long pose_as_ipv4(struct __sk_buff *skb)
 	       reread_ethertype(skb);
 }
 
-/* Leaves `head` bytes of no particular value in front of the body. */
-GLOBAL int resize_head(struct __sk_buff *skb, struct work *w, __u32 head)
+/* Adds bytes of no particular value after the MAC header, or takes some away. */
+GLOBAL int grow_head(struct __sk_buff *skb, int growth)
 {
-	int growth;
-
-	if (!w)
-		return -1;
-	growth = (int)(head - w->head);
-	if (!growth)
-		return 0;
-	/* Nor does it leave less than one header of that protocol. */
+	/* The helper leaves no less than one header of the packet's protocol. */
 	if (skb->protocol != bpf_htons(ETH_P_IP) &&
 	    (skb->protocol != bpf_htons(ETH_P_IPV6) || skb->len + growth < ETHER_LEN + IPV6_LEN) &&
 	    pose_as_ipv4(skb))
 		return -1;
-	if (bpf_skb_adjust_room(skb, growth, BPF_ADJ_ROOM_MAC, 0))
+	return bpf_skb_adjust_room(skb, growth, BPF_ADJ_ROOM_MAC, 0) ? -1 : 0;
+}
+
+/* Leaves `head` bytes of no particular value in front of the body. */
+INLINE int resize_head(struct __sk_buff *skb, struct work *w, __u32 head)
+{
+	if (head != w->head && grow_head(skb, (int)(head - w->head)))
 		return -1;
 	w->head = head;
 	return 0;

@@ -6,21 +6,21 @@
 #include "common/checksum.h"
 #include "tc/buffer.h"
 
-GLOBAL int sum_chunk(struct __sk_buff *skb, struct work *w, __u32 offset, __u32 end)
+GLOBAL int sum_chunk(struct __sk_buff *skb, struct chunk *scratch, __u32 offset, __u32 end)
 {
 	__u64 length = end - offset < CHUNK ? end - offset : CHUNK;
 
-	if (!w)
+	if (!scratch)
 		return 0;
 	if (length < CHUNK)
-		__builtin_memset(w->scratch.bytes, 0, CHUNK);
-	if (load(skb, offset, w->scratch.bytes, length, CHUNK))
+		__builtin_memset(scratch->bytes, 0, CHUNK);
+	if (load(skb, offset, scratch->bytes, length, CHUNK))
 		return 0;
-	return fold(SUM(w->scratch.bytes, 0));
+	return fold(SUM(scratch->bytes, 0));
 }
 
 /* The Internet checksum's sum over part of the packet, of up to 16 KiB. */
-GLOBAL int sum_bytes(struct __sk_buff *skb, struct work *w, __u32 start, __u32 end)
+GLOBAL int sum_bytes(struct __sk_buff *skb, struct chunk *scratch, __u32 start, __u32 end)
 {
 	__u64 sum = 0;
 
@@ -30,7 +30,7 @@ GLOBAL int sum_bytes(struct __sk_buff *skb, struct work *w, __u32 start, __u32 e
 		OPAQUE(end);
 		if (end - start - 1 >= 1U << 16)
 			break;
-		sum += (__u32)sum_chunk(skb, w, start, end);
+		sum += (__u32)sum_chunk(skb, scratch, start, end);
 	}
 	return fold(sum);
 }

@@ -82,6 +82,7 @@ GLOBAL int hand_over(struct __sk_buff *skb, struct work *w, __u32 lower_ttl)
 
 	if (!w)
 		return TC_ACT_SHOT;
+	w->recording.on &= !w->edges.link;
 	if (w->edges.link & LOCAL_EDGE) {
 		count(COUNT_DELIVERED);
 		w->edges.link ^= LOCAL_EDGE;

@@ -11,6 +11,7 @@
 #include "tc/boundary.h"
 #include "tc/impose.h"
 #include "tc/lan.h"
+#include "tc/record.h"
 
 /* An Ethernet flow needs the link-local groups, as IPv6 finds its neighbours by them. */
 INLINE bool outside_boundary(struct work *w, const struct payload *payload)
@@ -24,8 +25,12 @@ INLINE bool outside_boundary(struct work *w, const struct payload *payload)
 INLINE int from_local(struct __sk_buff *skb, struct work *w)
 {
 	struct payload payload = {};
-	bool has_flow = !classify(skb, w, &payload);
+	bool has_flow;
 
+	note_arrival(skb);
+	if (has(FEATURE_LOCAL_FINISHED) && replay_or_record(skb, w) == DONE)
+		return DONE;
+	has_flow = !classify(skb, w, &payload);
 	if (payload.membership) {
 		punt(skb, ETHERTYPE_LINK_PUNT, w->ifindex, false);
 		/* Carrying it would make one host's report silence another's. */
@@ -117,6 +122,8 @@ GLOBAL int from_service(struct __sk_buff *skb, struct work *w)
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb))
 		return drop(skb, w, DROP_COPY_FAILED);
 	if (unchecked && !enters_from_access(skb, w, true))
+		return DONE;
+	if (!w->origin && replay_or_record(skb, w) == DONE)
 		return DONE;
 	if (classify(skb, w, &payload))
 		return drop(skb, w, DROP_NO_FLOW);

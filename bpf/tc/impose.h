@@ -51,6 +51,7 @@ GLOBAL int originate(struct work *w, __u64 key)
 		}
 	}
 	count(COUNT_IMPOSED);
+	w->recording.imposed++;
 	return 0;
 }
 

@@ -92,7 +92,8 @@ INLINE bool udp_valid(struct __sk_buff *skb, struct work *w, __u32 offset, const
 		return offset == ETHER_LEN + IPV4_LEN;
 	/* A sender on this machine leaves just the pseudo-header's sum, for a NIC to finish. */
 	return udp->check == pseudo ||
-	       fold((__u64)pseudo + sum_bytes(skb, w, offset, w->head + w->body)) == 0xFFFF;
+	       fold((__u64)pseudo + sum_bytes(skb, &w->scratch.chunk, offset, w->head + w->body)) ==
+		       0xFFFF;
 }
 
 /* What follows an IP header for our BFR-prefix, which w->ip6 describes. */

@@ -66,7 +66,7 @@ INLINE int admit(struct __sk_buff *skb, struct work *w)
 		0;
 	w->longest = ~0U;
 	w->body_sum = 0;
-	w->has_addresses = w->fragments.saved = w->fragments.cut = false;
+	w->has_addresses = w->recording.on = w->fragments.saved = w->fragments.cut = false;
 	w->request.ttl = w->request.flags = 0;
 	w->deliver = w->expired = w->matched = w->sent = w->unroutable = false;
 
@@ -132,6 +132,8 @@ INLINE int tc_receive(struct __sk_buff *skb)
 			plan_tree(call.w);
 		bpf_loop(MAX_STEPS, step, &call, 0);
 		verdict = finish(skb, call.w);
+		if (has(FEATURE_EDGE) && call.w->recording.on)
+			finish_recording(call.w);
 	}
 	/* tcx has no verdict for "consumed". A redirect to nowhere frees the packet, and counts as
 	 * sent. */

@@ -4,6 +4,7 @@
 #define BPF_TC_REPLICATE_H
 
 #include "common/ids.h"
+#include "tc/record.h"
 #include "tc/rewrite.h"
 
 /* Every copy is a clone: the kernel tells nobody when a final bpf_redirect() fails. */
@@ -26,6 +27,8 @@ GLOBAL int send_copy(struct __sk_buff *skb, struct work *w, __u32 index)
 	}
 	if (reason)
 		return record_drop(w, reason, member->ifindex, skb->len);
+	if (has(FEATURE_EDGE) && w->recording.on)
+		record_copy(skb, w, index);
 	sent->tc_packets++;
 	sent->bytes += skb->len;
 	w->sent = true;

@@ -20,6 +20,8 @@ INLINE int make_room(struct __sk_buff *skb, struct work *w, const struct ibmt_en
 	/* Echo requests are how the path's MTU is found, so they may exceed it. */
 	if (member->path_mtu && room > member->path_mtu && w->proto != PROTO_OAM)
 		room = member->path_mtu;
+	if (has(FEATURE_EDGE) && room < w->recording.longest)
+		w->recording.longest = room;
 	reason = fit_payload(skb, w, room);
 	if (reason)
 		return reason;
@@ -34,7 +36,7 @@ INLINE int make_room(struct __sk_buff *skb, struct work *w, const struct ibmt_en
 INLINE __u64 sum_copy(struct __sk_buff *skb, struct work *w, __u64 length)
 {
 	if (!w->body_sum || w->fragments.cut)
-		w->body_sum = sum_bytes(skb, w, w->head, skb->len);
+		w->body_sum = sum_bytes(skb, &w->scratch.chunk, w->head, skb->len);
 	OPAQUE(length);
 	if (length > MAX_BYTES)
 		return 0;

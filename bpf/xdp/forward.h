@@ -81,7 +81,8 @@ INLINE __u64 ports_for_hosts(struct xdp_md *ctx, const struct rmt_entry *row, __
 		return 0;
 	planned = plan_hosts(ctx, index, row->first_member,
 			     has(FEATURE_RELAYS) ? most_direct(cfg) : ~0U);
-	return planned ? params.shared_ports | (planned & OWN_PORT ? params.local_port : 0) : 0;
+	return (planned & HOSTS_PORT ? params.shared_ports : 0) |
+	       (planned & OWN_PORT ? params.local_port : 0);
 }
 
 /* Returns -1 if TC must make the copies. */
@@ -93,9 +94,13 @@ INLINE int redirect(struct xdp_md *ctx, const struct rmt_entry *row, __u32 index
 	bool in_tree = false;
 	__u64 shared;
 
+	if (need.ports & ~params.local_port)
+		return may_forward(ctx, row, outer, pass) ?
+			       redirect_shared(ctx, pass, need.ports, SLICE_WORDS,
+					       row->xdp & ROW_WRAPS) :
+			       -1;
 	if (need.ports)
-		return !may_forward(ctx, row, outer, pass) ||
-		       redirect_shared(ctx, pass, need.ports, SLICE_WORDS, row->xdp & ROW_WRAPS);
+		return 0;
 	if (has(FEATURE_RELAYS)) {
 		w = borrow_work(ctx, row, index);
 		in_tree = !w || row->for_relays || needs_tree(w, row->si);

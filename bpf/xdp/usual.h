@@ -113,9 +113,8 @@ GLOBAL int plan_hosts(struct xdp_md *ctx, __u32 index, __u32 first_member, __u32
 		}
 	}
 	queue->end = number;
-	if (number == queue->first)
-		return 0;
-	return overlap(bits, usual->own) ? HOSTS_PORT | OWN_PORT : HOSTS_PORT;
+	return (number != queue->first ? HOSTS_PORT : 0) |
+	       (overlap(bits, usual->own) ? OWN_PORT : 0);
 }
 
 /* In the egress program. The frame has USUAL_LEN bytes at `offset`, where the BIER header is. */

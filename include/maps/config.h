@@ -19,6 +19,7 @@ struct control {
 	/* From layout 2. */
 	__u32 egress_program;
 	__u32 xdp_cpus; /* if not 0, some driver refuses XDP frames from this CPU and higher ones */
+	__u32 shortcut_program;
 };
 
 struct edge {

@@ -38,6 +38,8 @@ struct flow_entry {
 	flow_octet bits[MAX_BYTES];
 };
 
+#define RECORDED_HEADS 128 /* for each CPU; see bpf/tc/replay.h */
+
 /* By edge. */
 struct listening {
 	__u64 link;   /* someone on the link has joined */

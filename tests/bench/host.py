@@ -49,6 +49,7 @@ class Host(Station):
         self.router.ip(
             f"link add vx0 up type vxlan id 1 dstport 4789 local {SELF} noudpcsum nolearning",
             "addr add 10.9.0.1/24 dev vx0",
+            "route add 224.0.0.0/4 dev vx0",  # as bier0 has; or the kernel makes one for each datagram
         )
         lines = "".join(f"fdb append 00:00:00:00:00:00 dev vx0 dst {remote}\n" for remote in remotes)
         self.router.run("bridge", "-batch", "-", stdin=lines)

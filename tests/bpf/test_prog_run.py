@@ -1,10 +1,12 @@
 """The attached programs under bpf_prog_test_run, against the oracle."""
 import random
+import re
 
 import pytest
 
 from support import oracle, wire
 from support.bpf import TC_SHOT, XDP_PASS, XDP_REDIRECT, Programs
+from support.relays import Actor
 from support.rig import bier_in, bier_out, inbound, outbound, star
 
 
@@ -42,3 +44,17 @@ def test_cut_at_every_length(rig):
         assert programs.xdp(frame[:size])[0] == (XDP_REDIRECT if size >= 58 else XDP_PASS)
         assert programs.tc(frame[:size])[0] == (programs.consumed if size >= 58 else TC_SHOT)
     net.check([], [("eth1", bier_out("eth1", [2])[1][:size]) for size in range(58, len(frame) + 1)])
+
+
+@pytest.mark.parametrize("cluster", [False, True], ids=["router", "cluster"])
+def test_the_verifier_has_little_to_do(rig, cluster):
+    """A loop that it cannot prune adds half a second to every load, and nothing else would show it."""
+    net, hosts = rig(8), [f"10.20.0.{n}" for n in range(1, 40)]
+    if cluster:
+        Actor(net, "xdp").become(hosts[0], {"hosts": hosts}, [])
+    else:
+        net.apply(star([[n + 1] for n in range(8)], own=9))
+    programs = Programs(net.router)
+    for fd in (programs.tc_fd, programs.xdp_fd):
+        with open(f"/proc/self/fdinfo/{fd}") as facts:
+            assert 0 < int(re.search(r"verified_insns:\s*(\d+)", facts.read())[1]) < 100000

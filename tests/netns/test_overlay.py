@@ -263,7 +263,7 @@ def test_soak(lab, monkeypatch):
             and net["A"].json("show")["groups"][0]["tables"] == usual
         )
         time.sleep(0.7)
-        return footprint(agents["A"])
+        return min(footprint(agents["A"]) for _ in range(3))  # it opens a file for a moment now and then
 
     with datagram_stream(net.sender("A", "239.1.1.1")) as stream:
         *before, memory_before = churn(20)

@@ -163,7 +163,8 @@ def test_cpus_without_a_queue_leave_their_packets_to_tc(rig):
     maps = json.loads(run("bpftool", "-j", "prog", "show", "id", tc_program(net.router, "eth0")).out)["map_ids"]
     [control] = [n for n in maps if json.loads(run("bpftool", "-j", "map", "show", "id", n).out)["name"] == "control"]
     value = json.loads(run("bpftool", "-j", "map", "dump", "id", control).out)[0]["value"]
-    run("bpftool", "map", "update", "id", control, "key", 0, 0, 0, 0, "value", *value[:-4], cpus[-1], 0, 0, 0)
+    value[12] = cpus[-1]  # xdp_cpus
+    run("bpftool", "map", "update", "id", control, "key", 0, 0, 0, 0, "value", *value)
     net.router.stack.callback(os.sched_setaffinity, 0, cpus)
     for cpu in (cpus[0], cpus[-1]):
         os.sched_setaffinity(0, {cpu})

@@ -5,15 +5,15 @@ import socket
 
 import pytest
 
-from support import oracle, wire
+from support import wire
 from support.bpf import shorten_devmaps
-from support.lab import flow, on_one_cpu
+from support.lab import Stream, flow, on_one_cpu
+from support.mixture import OWN, Mixture
 from support.net import Tap
-from support.rig import bier_in, bier_out, give_prefixes, inbound, node, outbound, peer_mac, router_mac, star
+from support.rig import bier_in, bier_out, inbound, node, outbound, star
 from support.run import run, wait_for
-from support.tunnels import KINDS, tunnelled
+from support.tunnels import KINDS, past_legacy, tunnelled
 
-OWN = 200
 SO_NO_CHECK = 11
 GROUP = "239.1.1.1"
 
@@ -21,45 +21,6 @@ GROUP = "239.1.1.1"
 def sysfs(namespace, interface, **values):
     for name, value in values.items():
         run("ip", "netns", "exec", namespace.name, "sh", "-c", f"echo {value} > /sys/class/net/{interface}/{name}")
-
-
-class Mixture:
-    """Links on eth0 and eth1, LANs on eth2 and eth4, tunnels on eth3, and on eth5 a peer without XDP."""
-
-    def __init__(self, rig, mpls, v6, bsl=256, **keys):
-        self.net, self.mpls, self.bsl = rig(5, ipv6=True), mpls, bsl
-        self.net.add("eth5", gro=False)
-        lans = [[n, n + 64, n + 128] for n in range(20, 28)] + [[n] for n in range(30, 33)]
-        behind = [[1], [2, 66], [19], [0, *range(40, 52)], [29], [5, 70]] + lans
-        self.topology = give_prefixes(star(behind, own=OWN, encap="mpls" if mpls else "ethernet", bsl=bsl), v6)
-        self.topology.update(keys)
-        node(self.topology, "N3")["bier"] = False
-        self.hops = {n: ("eth3", f"B{n}") for n in behind[3][1:]}
-        links = [link for link in self.topology["links"] if link["source"] == "R"]
-        for i, (ids, link) in enumerate(zip(behind, links)):
-            link["source_mac"] = router_mac(link["source_if"])
-            if i > 5:
-                link.update(source_if="eth2" if len(ids) > 1 else "eth4", target_mac=f"02:09:00:00:00:{i:02x}")
-            if i != 3:
-                self.hops.update({n: (link["source_if"], wire.mac(link["target_mac"])) for n in ids})
-        self.bift = oracle.make_bift(self.hops, bsl, 0)
-        gateway, route = ("fe80::9", "2001:db8::/64") if v6 else ("10.0.0.9", "192.0.2.0/24")
-        self.net.router.ip(
-            f"neigh add {gateway} lladdr {peer_mac('eth3')} dev eth3",
-            f"route add {route} via {gateway} dev eth3 onlink",
-        )
-        self.net.apply(self.topology, "xdp")
-
-    def copies(self, ids, tos=0, **fields):
-        out = []
-        for (port, to), share in oracle.forward(wire.bits_of(set(ids) - {OWN}), self.bift):
-            served = [n + 1 for n in range(self.bsl) if share >> n & 1]
-            copy = bier_out(port, served, to=to if port != "eth3" else None, mpls=self.mpls, bsl=self.bsl, **fields)
-            out.append(outbound(port, *tunnelled(self.topology, "R", to, copy[1], tos=tos)) if port == "eth3" else copy)
-        return out
-
-    def frame(self, ids, **fields):
-        return bier_in(ids, mpls=self.mpls, bsl=self.bsl, **fields)
 
 
 @KINDS
@@ -93,6 +54,7 @@ def test_what_a_socket_sends_is_copied_by_xdp(rig, mpls, v6):
     mix = Mixture(rig, mpls, v6, flows=[flow("R", [names.get(n, f"B{n}") for n in ids])])
     mix.net.router.ip("addr add 10.1.0.1/32 dev bier0")
     sent, sock = Tap(mix.net.router, "bier0-peer"), mix.net.router.sender(GROUP)
+    Tap(mix.net.router, "bier0")  # so that no datagram takes the shortcut past the other tap
     sock.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)  # an older kernel shows the tap an unfinished one
     for size in (1, 1000, 3000):
         with on_one_cpu():
@@ -105,6 +67,45 @@ def test_what_a_socket_sends_is_copied_by_xdp(rig, mpls, v6):
     counters = mix.net.router.counters()
     assert (counters["received"], counters["sent_xdp"], counters["sent_tc"]) == (0, 13 * 5, 2 * 5)
     assert not mix.net.router.drops()
+
+
+@pytest.mark.parametrize("odd", [None, "B3"], ids=["alike", "one hides ECN"])
+def test_hosts_behind_one_nic_get_exactly_their_copies(rig, odd):
+    """One bit for each member of the only shared port: XDP's short way, and its way back out."""
+    (net, topology), rng = past_legacy(rig, True, False), random.Random(1)
+    node(topology, "R")["access"] = []
+    if odd:
+        node(topology, odd)["interop"] = "freertr"
+    net.apply(topology, "xdp")
+    listener = net.router.listen(GROUP)
+    for _ in range(150):
+        ids, tos = rng.sample([2, 3, 4, 5, 9], rng.randint(1, 5)), rng.choice((0, 0xB8, 0xB9, 2))
+        payload = wire.udp("10.9.9.9", GROUP, rng.randbytes(rng.randrange(900)), tos=tos)
+        fields = dict(mpls=True, entropy=rng.getrandbits(20), tc=rng.randrange(8), payload=payload)
+        expected = [bier_out("eth2", [5], ttl=254, **fields)] * (5 in ids)
+        for n in set(ids) - {5, 9}:
+            copy, mask = bier_out("eth1", [n], ttl=254, **fields)[1], 0xFC if f"B{n}" == odd else 0xFF
+            expected.append(outbound("eth1", *tunnelled(topology, "R", f"B{n}", copy, tos=tos & mask)))
+        net.tap.send("eth0", bier_in(ids, ttl=255, **fields))
+        assert sorted(net.tap.take(len(expected), quiet=0.002)) == sorted(expected)
+        assert listener.take(9 in ids, quiet=0) == [payload[28:]] * (9 in ids)
+    net.assert_path("xdp")
+    assert not net.router.drops()
+
+
+def test_hosts_on_one_lan_get_exactly_their_copies(rig):
+    ids, net, rng = range(3, 256, 7), rig(2), random.Random(1)
+    topology = star([[1]] + [[n] for n in ids])
+    for n, link in zip(ids, topology["links"][1:]):
+        link.update(source_if="eth1", target_mac=f"02:09:00:00:00:{n:02x}")
+    net.apply(topology, "xdp")
+    for count in (*range(1, 34), len(ids)):
+        chosen = rng.sample(ids, count)
+        net.tap.send("eth0", bier_in(chosen, tc=5))
+        expected = [bier_out("eth1", [n], to=wire.mac(f"02:09:00:00:00:{n:02x}")) for n in chosen]
+        assert sorted(net.tap.take(count, quiet=0.002)) == sorted(expected)
+    counters = net.router.counters()
+    assert (counters["sent_xdp"], counters["sent_tc"]) == (sum(range(33)), 33 + len(ids))
 
 
 def test_a_congestion_mark_or_a_long_packet_is_left_to_tc(rig):
@@ -131,6 +132,15 @@ def test_a_copy_that_the_kernel_fails_to_make_costs_one_member_and_is_counted(ri
         assert set(copies) <= set(mix.copies(ids, payload=data))
         assert len(set(copies)) == len(copies) == len(ids) - (len(ids) == 11)
     assert mix.net.router.drops() == {"copy_failed": 6}
+
+
+def test_doctor_calls_such_failures_a_loss_while_they_go_on(rig):
+    mix = Mixture(rig, True, False)
+    shorten_devmaps(mix.net.router, "eth0", 11)
+    with Stream(lambda _: mix.net.tap.send("eth0", mix.frame(range(40, 51))), pause=0.02):
+        wait_for(mix.net.router.drops)
+        assert "copy_failed, some just now" in mix.net.router.findings(status=1, severity="loss")
+    assert "dropped as copy_failed:" in mix.net.router.findings(status=0, severity="notice")
 
 
 def test_under_overload_every_copy_is_right_or_counted(rig):

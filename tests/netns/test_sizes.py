@@ -155,6 +155,11 @@ def test_a_host_with_a_smaller_mtu_is_found_and_served(site):
     wait_for(lambda: 'get to "H3"' in agents["H1"].log())
     assert wait_for(lambda: site["H1"].json("show")["path_mtus"]) == [{"subdomain": 0, "bfr_id": 3, "mtu": 1450 - 72}]
     assert [arrivals(source, listener, size=1400) for listener in listeners] == [20, 20]
+    burst = ([bytes(100)] * 9 + [bytes(1400)]) * 10  # what is recorded of the short ones will not do for the long
+    with on_one_cpu():
+        for data in burst:
+            source.send(data)
+    assert listeners[1].take(len(burst)) == burst
     assert "bytes get to BFR-id 3" in site["H1"].findings(status=0, severity="warning")
     replies = site["H1"].json("ping", "--size", 1428, "--count", 1, "--timeout", 0.3, status=1)["receivers"]
     assert [reply["received"] for reply in replies] == [1, 0]

@@ -53,6 +53,9 @@ class Actor:
             self.router.ip(f"addr del {self.address}/{128 if ':' in address else 32} dev eth0")
         self.address = address
         self.router.apply(topology, address, self.datapath)
+        self.hear_from(answering)
+
+    def hear_from(self, answering):
         states = bytearray(2 << 16)
         for host in answering:
             states[2 * bfr_id(host)] = 1

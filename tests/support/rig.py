@@ -5,7 +5,8 @@ from . import wire
 from .net import Namespace, Tap
 from .run import ROOT
 
-OLD_KERNEL = tuple(map(int, os.uname().release.split(".")[:2])) < (6, 3)
+KERNEL = tuple(map(int, os.uname().release.split(".")[:2]))
+OLD_KERNEL = KERNEL < (6, 3)
 PASS_PROGRAM = ROOT / "build/tests/pass.bpf.o"
 
 

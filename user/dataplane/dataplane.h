@@ -50,7 +50,7 @@ struct dataplane {
 	struct control control;
 	struct config config; /* of the live bank */
 	int map[MAP_COUNT];
-	int tc, egress, xdp, copy; /* -1 if not loaded */
+	int tc, egress, xdp, copy, shortcut; /* -1 if not loaded */
 	uint32_t tc_id;
 	VECTOR(struct flow_key)
 	retired; /* parts of replaced flows, which packets may still be using */

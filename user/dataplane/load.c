@@ -12,6 +12,7 @@
 #include "dataplane/io.h"
 #include "dataplane/portsets.h"
 #include "dataplane/programs.h"
+#include "dataplane/shortcut.h"
 #include "util/address.h"
 #include "util/log.h"
 
@@ -74,6 +75,7 @@ static int size_maps(struct bier_bpf *s, const struct load_params *params)
 		{ s->maps.usual_rows, 2 * usual_row_count(params) },
 		{ s->maps.heads, 2 * head_count(params) },
 		{ s->maps.copy_queues, __builtin_popcountll(params->shared_ports) },
+		{ s->maps.recorded_heads, params->features & FEATURE_EDGE ? RECORDED_HEADS : 0 },
 		{ s->maps.cpus, possible_cpus() },
 		{ s->maps.paths, 2 * params->paths },
 		{ s->maps.notes, 2 * params->notes },
@@ -135,7 +137,7 @@ static struct dataplane *dataplane_new(void)
 
 	libbpf_quieten();
 	memset(dp->map, 0xFF, sizeof(dp->map));
-	dp->tc = dp->egress = dp->xdp = dp->copy = -1;
+	dp->tc = dp->egress = dp->xdp = dp->copy = dp->shortcut = -1;
 	return dp;
 }
 
@@ -151,11 +153,13 @@ static int keep_objects(struct dataplane *dp, struct bier_bpf *skeleton)
 	dp->egress = keep_fd(bpf_program__fd(skeleton->progs.bier_egress));
 	dp->xdp = keep_fd(bpf_program__fd(skeleton->progs.bier_xdp));
 	dp->copy = keep_fd(bpf_program__fd(skeleton->progs.bier_copy));
+	dp->shortcut = shortcut_load(&dp->params, skeleton->obj);
 	dp->tc_id = program_id(dp->tc);
 	dp->control = (struct control){ .bank = 1,
 					.spare_idle = 1,
 					.xdp_program = program_id(dp->xdp),
-					.egress_program = program_id(dp->egress) };
+					.egress_program = program_id(dp->egress),
+					.shortcut_program = program_id(dp->shortcut) };
 	for (int i = 0; i < MAP_COUNT; i++) {
 		dp->map[i] = keep_fd(bpf_object__find_map_fd_by_name(skeleton->obj, map_names[i]));
 		if (bpf_prog_bind_map(dp->tc, dp->map[i], NULL))
@@ -289,6 +293,7 @@ void dataplane_close(struct dataplane *dp)
 	close_if_open(dp->egress);
 	close_if_open(dp->xdp);
 	close_if_open(dp->copy);
+	close_if_open(dp->shortcut);
 	free(dp->retired.at);
 	free(dp);
 }

@@ -3,9 +3,12 @@
 #include <arpa/inet.h>
 #include <string.h>
 
+#define MOST_BYTES (8U << 20) /* larger tables would not stay in a cache anyway */
+
 bool may_have_usual_rows(const struct load_params *params)
 {
-	if (!params->xdp || (params->features & FEATURE_COPY_MASK))
+	if (!params->xdp || (params->features & FEATURE_COPY_MASK) ||
+	    params->rmt * usual_row_size(params) + params->ibmt * sizeof(struct head) > MOST_BYTES)
 		return false;
 	return params->uniform_offset ? params->words == SLICE_WORDS &&
 						params->uniform_offset == ETHER_LEN + BIER_LEN :

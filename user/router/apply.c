@@ -12,6 +12,7 @@
 #include "dataplane/portsets.h"
 #include "dataplane/programs.h"
 #include "dataplane/retire.h"
+#include "dataplane/shortcut.h"
 #include "plan/datapath.h"
 #include "plan/ports.h"
 #include "plan/settings.h"
@@ -384,6 +385,7 @@ static int tidy(struct update *update)
 		devices_mend(router);
 	if (!plan->wants_local)
 		return pair_remove(router, LOCAL_DEVICE) < 0 ? -1 : error;
+	shortcut_attach(dp);
 	error |= set_local_mtu(router, plan->local_mtu, false);
 	local_set_addresses(router, &plan->self->prefix,
 			    plan->topology->cluster ? dp->config.bfr_id : 0, &plan->problems);
