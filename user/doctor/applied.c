@@ -1,6 +1,7 @@
 #include "doctor/applied.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "dataplane/counters.h"
 #include "dataplane/image.h"
@@ -20,6 +21,7 @@
 
 #define APPLY_AGAIN "apply again, or use `bier run`, which follows such changes"
 #define RECENT (10 * SECOND)
+#define SECOND_LOOK_US 500000
 #define LISTED_BFERS 8
 
 struct examination {
@@ -256,19 +258,42 @@ static bool is_intended(enum counter_id reason)
 	       reason == DROP_CONGESTION || reason == DROP_OUTSIDE_DOMAIN;
 }
 
+static json_int_t dropped(const json_t *stats, const char *reason)
+{
+	return json_integer_value(json_object_get(json_object_get(stats, "drops"), reason));
+}
+
+/* Drops that are worked out from other counts have no time, so only a second look shows them go on.
+ */
+static json_t *look_again(struct router *router, const json_t *stats, const struct counter *samples)
+{
+	for (const struct counter_name *reason = drop_names; reason->name; reason++) {
+		if ((uint64_t)dropped(stats, reason->name) > samples[reason->id].packets) {
+			usleep(SECOND_LOOK_US);
+			return router_stats(router);
+		}
+	}
+	return NULL;
+}
+
 /* What was dropped before the last update may have been mended by it. */
 static int examine_drops(struct examination *e)
 {
 	uint64_t updated = json_integer_value(
 		json_object_get(json_object_get(e->notes.json, PRIVATE_NOTES), "time"));
+	json_t *stats = router_stats(e->router), *later;
 	struct counter samples[MAX_COUNTERS];
-	json_t *stats = counters_read(e->router->live, samples) ? NULL : router_stats(e->router);
 
-	for (const struct counter_name *reason = drop_names; stats && reason->name; reason++) {
-		json_int_t count = json_integer_value(
-			json_object_get(json_object_get(stats, "drops"), reason->name));
-		bool recent = samples[reason->id].time > updated &&
-			      samples[reason->id].time + RECENT > now_ns();
+	if (!stats || counters_read(e->router->live, samples)) {
+		json_decref(stats);
+		return -1;
+	}
+	later = look_again(e->router, stats, samples);
+	for (const struct counter_name *reason = drop_names; reason->name; reason++) {
+		json_int_t count = dropped(stats, reason->name);
+		bool recent = (samples[reason->id].time > updated &&
+			       samples[reason->id].time + RECENT > now_ns()) ||
+			      dropped(later, reason->name) > count;
 
 		if (count)
 			problem_add(e->problems, recent && !is_intended(reason->id) ? LOSS : ADVICE,
@@ -277,7 +302,8 @@ static int examine_drops(struct examination *e)
 				    recent ? ", some just now" : "", reason->help);
 	}
 	json_decref(stats);
-	return stats ? 0 : -1;
+	json_decref(later);
+	return 0;
 }
 
 static void examine_local(struct examination *e)
