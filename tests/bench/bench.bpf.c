@@ -88,6 +88,23 @@ int pass_tc(struct __sk_buff *skb __attribute__((unused)))
 	return -1;
 }
 
+/*
+ * The least that a sender's program can do: make room for a header, and send clones to the device
+ * in member_rows[0]. With no clones to make, the packet itself goes there.
+ */
+SEC("tc")
+int only_clone(struct __sk_buff *skb)
+{
+	const struct mask_row *order = at(&member_rows, 0);
+
+	if (!order ||
+	    bpf_skb_adjust_room(skb, IPV4_LEN + UDP_LEN + BIER_LEN + 32, BPF_ADJ_ROOM_MAC, 0))
+		return -1;
+	for (__u64 i = 0; i < MAX_SHARED_COPIES && i < order->fbm[0]; i++)
+		bpf_clone_redirect(skb, order->member, 0);
+	return (int)bpf_redirect(order->fbm[0] ? 0 : order->member, 0);
+}
+
 /* The draft's steps 3 and 4, for copies that went to every port. */
 SEC("xdp.frags/devmap")
 int filter(struct xdp_md *ctx)

@@ -42,7 +42,7 @@ def on_a_veth(stations):
         station.peers.run("ethtool", "-K", "eth0", "tso", "off")
     socks, frame = [station.sender() for station in stations], b"\2other" + IPV4[6:]
     os.sched_setaffinity(0, {ROUTER_CPU})
-    rounds = [[2e7 / s.blast(0.02, sock, [frame]) for s, sock in zip(stations, socks)] for _ in range(10 * ROUNDS)]
+    rounds = [[2e7 / s.blast(0.02, sock, [frame]) for s, sock in zip(stations, socks)] for _ in range(2 * ROUNDS)]
     os.sched_setaffinity(0, {ROUTER_CPU, SENDER_CPU})
     return [statistics.median(times[i] - times[0] for times in rounds) for i in range(1, len(stations))]
 

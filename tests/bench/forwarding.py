@@ -11,8 +11,8 @@ from . import report
 from .cases import Cases, payload
 from .station import ROUTER_CPU, SENDER_CPU, Objects, Station
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", 9))
-SECONDS = float(os.environ.get("BENCH_SECONDS", 0.2))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", 45))
+SECONDS = float(os.environ.get("BENCH_SECONDS", 0.04))
 
 
 def interleave(folder, *setups):

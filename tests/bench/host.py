@@ -2,19 +2,20 @@
 import contextlib
 import ctypes
 import os
+import socket
 import statistics
 import struct
 import time
 
 from support import wire
-from support.bpf import write_map
+from support.bpf import BPF_TCX_EGRESS, LIBBPF, write_map
 from support.net import Listener
 from support.relays import read_copy
-from support.rig import inbound, peer_mac
+from support.rig import KERNEL, inbound, peer_mac
 
 from . import report
 from .forwarding import ROUNDS, SECONDS
-from .station import HELPER, ROUTER_CPU, SENDER_CPU, Station
+from .station import HELPER, ROUTER_CPU, SENDER_CPU, Objects, Station
 
 GROUP, SELF, REMOTE = "239.1.1.1", "10.20.0.1", "10.20.0.254"
 SAMPLES = 2000
@@ -55,6 +56,23 @@ class Host(Station):
         self.router.run("bridge", "-batch", "-", stdin=lines)
         return self
 
+    def pair(self, name):
+        self.router.ip(f"link add {name} up type veth peer name {name}-far", f"link set {name}-far up")
+        self.router.run("ethtool", "-K", name, "tx", "off")
+        return self.router.index(name)
+
+    def bare(self, count, by_xdp):
+        """As bier sends, but with programs that only ask the kernel for the copies."""
+        local, objects = self.pair("local"), Objects(self.router.stack)
+        self.router.ip("addr add 10.9.0.1/24 dev local", "route add 224.0.0.0/4 dev local")
+        order = (self.pair("service"), 0) if by_xdp else (self.router.index("eth0"), count)
+        if by_xdp:
+            self.broadcast_to(["eth0"] * count, "pass_copy").attach(self.router, "service-far", "broadcast")
+        objects.put("member_rows", 0, struct.pack("QQ", *order))
+        with self.router.entered():
+            assert not LIBBPF.bpf_prog_attach(objects.program("only_clone"), local, BPF_TCX_EGRESS, 0)
+        return self
+
     def sends(self, device, size, copies):
         self.sock, self.frame, self.copies = self.router.sender(GROUP, device), bytes(size), copies
         return self
@@ -90,9 +108,10 @@ class Host(Station):
         elapsed = time.perf_counter() - started
         assert not self.listener or received + len(self.listener.take(quiet=0.01)) == sent.value
         count, total, _ = self.take()
-        # VXLAN's device adds a report of its own now and then.
-        assert 0 <= count - sent.value * self.copies <= (0 if self.sum is not None else 4 * self.copies + 4), count
-        assert self.sum is None or total == self.sum * sent.value % 2**64
+        if self.sum is None:  # VXLAN adds a report of its own now and then, and 256 copies can overflow a ring
+            assert abs(count - sent.value * self.copies) <= 4 * self.copies + 4, count
+        else:
+            assert (count, total) == (sent.value * self.copies, self.sum * sent.value % 2**64)
         return sent.value / elapsed
 
     def latencies(self):
@@ -113,6 +132,26 @@ def from_socket(stack, size, count, datapath="auto", fanout=0):
     return ours.verified(receivers), Host(stack).vxlan(receivers).sends("vx0", size, count)
 
 
+def past_a_filter(stack, size, count):
+    """Datagrams cross bier0 and the queue behind it, as they always do before Linux 6.15."""
+    pair = from_socket(stack, size, count)
+    pair[0].router.run("tc", "qdisc", "add", "dev", "bier0", "clsact")
+    return pair
+
+
+def never_replayed(stack, size, count, fanout=0):
+    """IP options stand in for many slow flows: bier works out every datagram's copies."""
+    pair = from_socket(stack, size, count, fanout=fanout)
+    for one in pair:
+        one.sock.setsockopt(socket.IPPROTO_IP, socket.IP_OPTIONS, b"\1" * 4)
+    return pair[0].verified(others(count)), pair[1]
+
+
+def beside_bare(stack, size, count, datapath="auto"):
+    bare = Host(stack).bare(count, datapath == "xdp").sends("local", size, count)
+    return from_socket(stack, size, count, datapath)[0], bare
+
+
 def tunnel_frame(size, ids):
     packet = wire.header(wire.default_id(), wire.bits_of(ids), mpls=True, bfir=254)
     packet += wire.udp("10.9.0.9", GROUP, bytes(size))
@@ -128,10 +167,10 @@ def to_socket(stack, size):
     )
 
 
-def relay(stack, size, count, datapath="xdp", local=False):
+def relay(stack, size, count, datapath="xdp", local=False, egress=None):
     receivers, bare = others(count), Host(stack)
     frame = tunnel_frame(size, range(2 - local, count + 2))
-    bare.broadcast_to(["eth0"] * count).attach(bare.router, "eth0", "broadcast")
+    bare.broadcast_to(["eth0"] * count, egress).attach(bare.router, "eth0", "broadcast")
     ours = Host(stack).bier(receivers, datapath).is_fed(frame, count, "bier0" if local else None)
     return ours.verified(receivers), bare.is_fed(frame, count)
 
@@ -174,8 +213,17 @@ def host(_):
             row(f"{size} B, 32 out and a socket", None, relay, size, 32, local=True),
             row(f"{size} B, 8 out, TC", None, relay, size, 8, "tc"),
         ]
+    sockets += [row(f"200 B, socket to {n}, past a filter", None, past_a_filter, 200, n) for n in (1, 8)]
+    sockets += [row(f"200 B, socket to {n}, never replayed", None, never_replayed, 200, n) for n in (1, 8)]
     report.table("A host, against VXLAN", heading("VXLAN"), sockets)
     report.table("A tunnel in and tunnels out, against a bare XDP broadcast", heading("Limit"), relays)
+
+
+def kernels_share(_):
+    senders = [(1, "auto"), (8, "auto"), (32, "auto"), (32, "xdp")] if KERNEL >= (6, 6) else []  # for tcx
+    rows = [row(f"socket to {n}{', XDP' * (path == 'xdp')}", None, beside_bare, 200, n, path) for n, path in senders]
+    rows += [row(f"tunnel in, {n} out", None, relay, 200, n, egress="pass_copy") for n in (8, 32)]
+    report.table("A host, against programs that only ask the kernel for the copies", heading("Bare"), rows)
 
 
 def many_receivers(_):
@@ -183,4 +231,5 @@ def many_receivers(_):
         row(f"socket to {count}{', XDP' * (path == 'xdp')}", target, from_socket, 200, count, path, 16)
         for count, path, target in ((16, "auto", None), (64, "auto", None), (256, "auto", 8), (64, "xdp", None))
     ]
+    rows.append(row("socket to 256, never replayed", 8, never_replayed, 200, 256, 16))
     report.table("A sender with relays, against VXLAN with a list of remotes", heading("VXLAN"), rows)

@@ -138,7 +138,7 @@ def test_every_mode_sends_in_a_burst_what_it_sends_alone(rig, name):
 
 @pytest.mark.parametrize("fanout,copies", [(4, 4), (0, 139)], ids=["relays", "too many to record"])
 def test_so_does_a_cluster(rig, fanout, copies):
-    hosts, net = [f"10.20.{n // 20}.{n}" for n in range(1, 141)], rig(1)
+    hosts, net = [f"10.20.{n // 20}.{n}" for n in range(1, 141)], rig(1, gro=False)  # GRO would give it a short ring
     flows = [{"group": GROUP, "ingress": hosts[0], "receivers": hosts[1:]}]
     Actor(net, "tc").become(hosts[0], {"hosts": hosts, "fanout": fanout, "flows": flows}, hosts)
     assert_as_when_alone(net, copies)

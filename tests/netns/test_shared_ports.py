@@ -1,5 +1,6 @@
 """XDP with tunnels, with several neighbours on one interface, and with some copies left to TC."""
 import collections
+import json
 import random
 import socket
 
@@ -14,8 +15,9 @@ from support.rig import bier_in, bier_out, inbound, node, outbound, star
 from support.run import run, wait_for
 from support.tunnels import KINDS, past_legacy, tunnelled
 
-SO_NO_CHECK = 11
+SO_NO_CHECK, SO_SNDBUFFORCE = 11, 32
 GROUP = "239.1.1.1"
+LANS = pytest.mark.parametrize("lans", [True, False], ids=["three shared ports", "one"])
 
 
 def sysfs(namespace, interface, **values):
@@ -119,8 +121,9 @@ def test_a_congestion_mark_or_a_long_packet_is_left_to_tc(rig):
     assert mix.net.router.counters()["sent_xdp"] == 2
 
 
-def test_a_copy_that_the_kernel_fails_to_make_costs_one_member_and_is_counted(rig):
-    mix = Mixture(rig, True, False)
+@LANS
+def test_a_copy_that_the_kernel_fails_to_make_costs_one_member_and_is_counted(rig, lans):
+    mix = Mixture(rig, True, False, lans=lans)
     shorten_devmaps(mix.net.router, "eth0", 11)
     sysfs(mix.net.router, "eth0", gro_flush_timeout=30000000, napi_defer_hard_irqs=2)  # makes one batch
     sets = [range(40, 51), range(43, 52), range(41, 52), range(40, 43)] * 3
@@ -143,8 +146,9 @@ def test_doctor_calls_such_failures_a_loss_while_they_go_on(rig):
     assert "dropped as copy_failed:" in mix.net.router.findings(status=0, severity="notice")
 
 
-def test_under_overload_every_copy_is_right_or_counted(rig):
-    mix, rng = Mixture(rig, True, False), random.Random(1)
+@LANS
+def test_under_overload_every_copy_is_right_or_counted(rig, lans):
+    mix, rng = Mixture(rig, True, False, lans=lans), random.Random(1)
     router, listener = mix.net.router, mix.net.router.listen(GROUP)
     sysfs(router, "eth0", threaded=1, gro_flush_timeout=3000000, napi_defer_hard_irqs=2)
     frames, expected, local = [], collections.Counter(), 0
@@ -160,6 +164,23 @@ def test_under_overload_every_copy_is_right_or_counted(rig):
     missing = (expected - got).total() + local - len(listener.take())
     assert not got - expected and missing > 0
     assert router.drops() == {"tx_dropped": missing}
+
+
+def test_what_a_sender_hands_to_xdp_too_fast_is_counted(rig):
+    """A datagram that the service pair refuses counts once, for its four copies."""
+    mix = Mixture(rig, True, False, lans=False, flows=[flow("R", [f"B{n}" for n in range(40, 44)])])
+    router, sock = mix.net.router, mix.net.router.sender(GROUP, source="192.0.2.1")
+    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 24)
+    sysfs(router, "bier0-a", threaded=1, gro_flush_timeout=200000000, napi_defer_hard_irqs=2)
+    sock.send(b"starts the timer")
+    mix.net.tap.take(4)
+    with on_one_cpu():
+        for n in range(1000):
+            sock.send(b"%4d" % n)
+    got = mix.net.tap.take(4, quiet=0.5)
+    at_the_nic = json.loads(router.run("ip", "-j", "-s", "link", "show", "eth3").out)[0]["stats64"]["tx"]["dropped"]
+    refused = router.drops()["tx_dropped"] - at_the_nic
+    assert len(set(got)) == len(got) == 4 * (1000 - refused) - at_the_nic and refused > 0
 
 
 def test_auto_leaves_a_veth_with_several_neighbours_to_tc_and_says_why(rig):

@@ -7,12 +7,15 @@ OWN = 200
 
 
 class Mixture:
-    """Links on eth0 and eth1, LANs on eth2 and eth4, tunnels on eth3, and on eth5 a peer without XDP."""
+    """Links on eth0 and eth1, LANs on eth2 and eth4, tunnels on eth3, and on eth5 a peer without XDP.
 
-    def __init__(self, rig, mpls, v6, bsl=256, datapath="xdp", **keys):
+    Without `lans`, eth3 is the only shared port, as on a server, and XDP takes its short way.
+    """
+
+    def __init__(self, rig, mpls, v6, bsl=256, datapath="xdp", lans=True, **keys):
         self.net, self.mpls, self.bsl = rig(5, ipv6=True), mpls, bsl
         self.net.add("eth5", gro=False)
-        lans = [[n, n + 64, n + 128] for n in range(20, 28)] + [[n] for n in range(30, 33)]
+        lans = [[n, n + 64, n + 128] for n in range(20, 28)] + [[n] for n in range(30, 33)] if lans else []
         behind = [[1], [2, 66], [19], [0, *range(40, 52)], [29], [5, 70]] + lans
         self.topology = give_prefixes(star(behind, own=OWN, encap="mpls" if mpls else "ethernet", bsl=bsl), v6)
         self.topology.update(keys)
