@@ -52,9 +52,16 @@ struct net_device {
 struct sk_buff {
 	struct net_device *dev;
 	__u8 ip_summed : 2;
+	unsigned char *head;
+	unsigned int end; /* from `head` to the skb_shared_info */
+} IN_KERNEL;
+
+struct skb_shared_info {
+	__u8 tx_flags;
 } IN_KERNEL;
 
 extern void *bpf_cast_to_kern_ctx(void *ctx) __ksym;
+extern void *bpf_rdonly_cast(const void *object, __u32 type) __ksym;
 
 INLINE bool is_empty(const struct list_head *list)
 {
@@ -71,6 +78,15 @@ INLINE bool is_unwatched(const struct net_device *device)
 	       device->tcx_egress->parent->count == 1;
 }
 
+/* The device would finish a checksum, and give the sender a timestamp that it has asked for. */
+INLINE bool needs_the_device(const struct sk_buff *buffer)
+{
+	const struct skb_shared_info *shared = bpf_rdonly_cast(
+		buffer->head + buffer->end, bpf_core_type_id_kernel(struct skb_shared_info));
+
+	return BPF_CORE_READ_BITFIELD(buffer, ip_summed) || shared->tx_flags;
+}
+
 SEC("tc")
 int bier_shortcut(struct __sk_buff *skb)
 {
@@ -82,12 +98,11 @@ int bier_shortcut(struct __sk_buff *skb)
 
 	if (!cfg || !all || !is_unwatched(buffer->dev))
 		return PASS;
-	/* The device would finish a checksum, and forget the priority. */
-	if (all->arrived == all->queued && !BPF_CORE_READ_BITFIELD(buffer, ip_summed) &&
+	if (all->arrived == all->queued && !needs_the_device(buffer) &&
 	    read_datagram(skb, &datagram)) {
 		int verdict;
 
-		skb->priority = 0;
+		skb->priority = 0; /* as the veth would */
 		verdict = replay(skb, all, cfg, &datagram);
 		if (verdict != NOT_RECORDED) {
 			count(COUNT_SHORTCUT);

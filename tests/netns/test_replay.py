@@ -22,6 +22,7 @@ GROUP, OTHER, GROUP6 = "239.1.1.1", "239.1.1.2", "ff3e::1"
 HAS_SHORTCUT = KERNEL >= (6, 15)
 BURST = 300
 SOL_PACKET, PACKET_VNET_HDR = 263, 15
+SO_TIMESTAMPING, SOFTWARE_TX_TIMESTAMPS = 37, 0x12
 
 
 def datagram(size=30, group=GROUP, source=None, **options):
@@ -172,6 +173,18 @@ def test_an_unfinished_checksum_is_finished(rig):
         for _ in range(BURST):
             sock.sendto(frame, ("bier0", wire.IPV4))
     assert [frame[58:] for _, frame in net.tap.take(2 * BURST)] == [packet] * 2 * BURST
+    assert_replayed(net.router, shortcut=False)
+
+
+def test_a_sender_gets_the_timestamps_that_it_asks_for(rig):
+    net, _ = two_neighbours(rig)
+    sock = net.router.sender(GROUP)
+    sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPING, SOFTWARE_TX_TIMESTAMPS)
+    with on_one_cpu():
+        for _ in range(BURST):
+            sock.send(b"data")
+    for _ in range(BURST):
+        assert sock.recvmsg(100, 200, socket.MSG_ERRQUEUE | socket.MSG_DONTWAIT)[1]
     assert_replayed(net.router, shortcut=False)
 
 
