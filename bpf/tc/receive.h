@@ -146,6 +146,9 @@ INLINE bool plainly_not_ours(struct __sk_buff *skb)
 	const __u8 *frame = (const __u8 *)(long)skb->data, *end = (const __u8 *)(long)skb->data_end;
 	const __u8 *ip = frame + ETHER_LEN;
 
+	/* At an edge, an Ethernet flow may carry it. */
+	if (!has(FEATURE_EDGE) && skb->protocol == bpf_htons(ETH_P_ARP))
+		return true;
 	if (ip + IPV4_LEN + UDP_LEN > end || (frame[0] & 1))
 		return false;
 	if (skb->protocol == bpf_htons(ETH_P_IP))

@@ -15,14 +15,14 @@ ROUNDS = int(os.environ.get("BENCH_ROUNDS", 45))
 SECONDS = float(os.environ.get("BENCH_SECONDS", 0.04))
 
 
-def interleave(folder, *setups):
+def interleave(folder, *setups, rounds=ROUNDS):
     """Each setup is a method of Cases and its arguments. Returns ([rate], [ns]) for each."""
     with contextlib.ExitStack() as stack:
         stations = [getattr(Cases(stack, folder), name)(*args, **keys).start() for name, args, keys in setups]
         for station in stations:
             station.measure(0.4)  # the agent learns the port set
-        rounds = [[station.measure(SECONDS) for station in stations] for _ in range(ROUNDS)]
-    return [tuple(zip(*results)) for results in zip(*rounds)]
+        taken = [[station.measure(SECONDS) for station in stations] for _ in range(rounds)]
+    return [tuple(zip(*results)) for results in zip(*taken)]
 
 
 def case(name, *args, **keys):
@@ -57,6 +57,7 @@ def fan_out(folder):
                 case("bier", copies, size),
                 case("bier", copies, size, "mpls"),
                 *others,
+                rounds=3 * ROUNDS,  # these rows are within a few per cent of their target
             )
             rows += [
                 row(f"{copies} × {size} B, {name}", ours, limit, 0.85 if copies > 1 else None)
