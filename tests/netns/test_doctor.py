@@ -7,6 +7,7 @@ import pytest
 from support import wire
 from support.lab import flow
 from support.machine import machine_state
+from support.net import Tap, connect
 from support.rig import bier_in, inbound, star
 from support.run import BIER, wait_for, write_json
 from support.tunnels import past_legacy, tunnelled
@@ -140,3 +141,29 @@ def test_show_starts_with_interfaces_and_stays_short(rig):
     assert places == sorted(places) and text.count("\n") < 100 and "and 981 more; --all lists them" in text
     assert "X1000 on eth0" in net.router.bier("show", "--all").out
     assert [m["bfr_ids"] for m in net.router.json("show")["groups"][0]["tables"][0]] == [[n] for n in range(1, 1001)]
+
+
+@pytest.mark.parametrize("second", ["macvlan", "NIC"])
+def test_a_second_interface_that_answers_arp_is_a_finding(site, second):
+    """The kernel is the oracle: there is a finding just when both interfaces answer."""
+    site.cloud(2)
+    host, other = site["H1"], "eth0" if second == "macvlan" else "eth1"
+    if second == "macvlan":
+        host.ip("addr flush eth0", "link add mv0 up link eth0 type macvlan", "addr add 10.20.0.1/24 dev mv0")
+    else:
+        connect(site["switch"], "second", host, "eth1", gro=False)
+        site["switch"].ip("link set second master br0")
+        host.ip("addr add 10.20.0.99/24 dev eth1")
+    host.apply({"hosts": ["10.20.0.1", "10.20.0.2"]}, "10.20.0.1")
+    tap, mac = Tap(site["H2"], "eth0", chatter=True), wire.mac(site["H2"].links()["eth0"]["address"])
+    asking = bytes.fromhex("0001080006040001") + mac + wire.address("10.20.0.2") + bytes(6) + wire.address("10.20.0.1")
+    seen = set()
+    for key, value in ("rp_filter", 0), ("rp_filter", 1), ("rp_filter", 2), ("arp_ignore", 1), ("arp_filter", 1):
+        host.sysctl(f"ipv4/conf/{other}/{key}", value)
+        tap.take(quiet=0)
+        tap.send("eth0", wire.ether(b"\xff" * 6, mac, 0x806) + asking)
+        answering = {frame[6:12] for _, frame in tap.take(1, quiet=0.2) if frame[12:22].hex() == "08060001080006040002"}
+        assert (f"{other} answers ARP for 10.20.0.1 too" in host.findings(severity="warning")) == (len(answering) == 2)
+        seen.add(len(answering))
+        host.sysctl(f"ipv4/conf/{other}/{key}", 0)
+    assert seen == {1, 2}

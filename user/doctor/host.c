@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "doctor/arp.h"
 #include "netlink/ethtool.h"
 #include "netlink/groups.h"
 #include "router/local.h"
@@ -129,6 +130,8 @@ void examine_host(const struct router *router, struct problems *problems)
 			    "this kernel is older than Linux 6.1");
 	examine_rp_filter(router, problems);
 	examine_firewall(router, problems);
+	if (router->live)
+		examine_arp(router, problems);
 	if (!router->live || !router->live->params.local)
 		return;
 	examine_joins(router, problems);
