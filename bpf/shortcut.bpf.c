@@ -84,6 +84,7 @@ INLINE bool needs_the_device(const struct sk_buff *buffer)
 	const struct skb_shared_info *shared = bpf_rdonly_cast(
 		buffer->head + buffer->end, bpf_core_type_id_kernel(struct skb_shared_info));
 
+	/* NOLINTNEXTLINE(clang-analyzer-core.uninitialized.Assign): libbpf covers every size */
 	return BPF_CORE_READ_BITFIELD(buffer, ip_summed) || shared->tx_flags;
 }
 
@@ -109,8 +110,7 @@ int bier_shortcut(struct __sk_buff *skb)
 			return verdict;
 		}
 	}
-	/* No later datagram may overtake this one, so it gets a number that note_arrival() reads.
-	 */
+	/* Nothing may overtake this packet, so it gets a number that note_arrival() reads. */
 	all->queued = all->queued % 0x7FFF + 1;
 	skb->tc_index = all->queued;
 	return PASS;

@@ -124,9 +124,10 @@ INLINE void write_lengths(struct recorded_head *head, __u32 payload)
 
 	head->payload = payload;
 	if (head->lengths == IN_UDP4) {
+		__u64 others = (ip->check ^ 0xFFFFU) + (ip->tot_len ^ 0xFFFFU); /* RFC 1624 */
+
 		ip->tot_len = bpf_htons(length);
-		ip->check = 0;
-		ip->check = ~fold(sum_words(ip, IPV4_LEN));
+		ip->check = ~fold(others + ip->tot_len);
 		udp_in(head, IPV4_LEN)->len = bpf_htons(length - IPV4_LEN);
 	} else if (head->lengths != NO_LENGTHS) {
 		((struct ip6_header *)ip)->length = bpf_htons(length - IPV6_LEN);

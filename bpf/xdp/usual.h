@@ -73,12 +73,12 @@ INLINE int forward_usual(struct xdp_md *ctx, const struct rmt_entry *row, __u32 
 	return XDP_REDIRECT;
 }
 
+enum { HOSTS_PORT = 1, OWN_PORT = 2 };
+
 /*
  * With ROW_HOSTS: queues a copy for each bit, as plan_port() would. Returns the pass's ports as
  * HOSTS_PORT and OWN_PORT; or 0 if the packet has other bits, or may need a relay tree.
  */
-enum { HOSTS_PORT = 1, OWN_PORT = 2 };
-
 GLOBAL int plan_hosts(struct xdp_md *ctx, __u32 index, __u32 first_member, __u32 most)
 {
 	const struct usual_row *usual = at(&usual_rows, index);

@@ -64,9 +64,8 @@ enum row_xdp {
 	ROW_SHARES = 2,	  /* XDP serves several of its members on one port; see `owners` */
 	ROW_TUNNELS = 4,  /* XDP serves some member through a tunnel */
 	ROW_USUAL = 8,	  /* RFC 8296's header with 256 bits, and every copy's mask is the F-BM */
-	ROW_WRAPS =
-		16, /* usual, and the shared ports' copies differ in their IPv4 tunnel's far end */
-	ROW_HOSTS = 32, /* usual, with one shared port, whose members have one bit each */
+	ROW_WRAPS = 16,	  /* usual, and all the shared ports' members are behind IPv4 tunnels */
+	ROW_HOSTS = 32,	  /* usual, with one shared port, whose members have one bit each */
 };
 
 /* One group and ECMP table. Its members are ibmt[first_member] onwards. */

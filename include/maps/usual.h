@@ -20,7 +20,7 @@ struct head {
 
 #define NO_PORT 0xFF
 
-/* `usual_rows`. A port with no head of use still has its mask there. */
+/* `usual_rows`. The service pair's head has only its mask, as its copy takes the general way. */
 struct usual_row {
 	/* With ROW_HOSTS: the bits of the members on the shared port, and the router's own. */
 	__u64 hosts[SLICE_WORDS], own[SLICE_WORDS];
