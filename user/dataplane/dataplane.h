@@ -77,13 +77,13 @@ static inline size_t usual_row_size(const struct load_params *params)
 	return offsetof(struct usual_row, port) + MAX(params->ports, 1) * sizeof(struct head);
 }
 
-/* In one bank. `heads` has an entry for each of `ibmt`, but only shared ports' members fill it in.
- */
+/* In one bank. */
 static inline uint32_t usual_row_count(const struct load_params *params)
 {
 	return params->usual ? params->rmt : 0;
 }
 
+/* One for each entry of `ibmt`, though only shared ports' members fill theirs in. */
 static inline uint32_t head_count(const struct load_params *params)
 {
 	return params->usual && params->shared_ports ? params->ibmt : 0;

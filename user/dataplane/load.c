@@ -3,7 +3,6 @@
 #include <bpf/bpf.h>
 #include <bpf/btf.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -139,11 +138,6 @@ static struct dataplane *dataplane_new(void)
 	memset(dp->map, 0xFF, sizeof(dp->map));
 	dp->tc = dp->egress = dp->xdp = dp->copy = dp->shortcut = -1;
 	return dp;
-}
-
-static int keep_fd(int fd)
-{
-	return fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, 3);
 }
 
 /* Every map is bound to the TC program, used by it or not: that is how it is found again. */

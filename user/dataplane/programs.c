@@ -2,6 +2,7 @@
 
 #include <bpf/bpf.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -21,6 +22,11 @@ bool may_inspect_programs(void)
 	uint32_t first;
 
 	return bpf_prog_get_next_id(0, &first) != -EPERM;
+}
+
+int keep_fd(int fd)
+{
+	return fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, 3);
 }
 
 uint32_t program_id(int fd)

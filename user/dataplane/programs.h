@@ -17,6 +17,8 @@ struct program_identity {
 bool may_inspect_programs(void);
 struct program_identity program_identify(uint32_t id);
 bool xdp_program_is_ours(uint32_t id);
+/* A descriptor that outlives the skeleton that `fd` belongs to; -1 for -1. */
+int keep_fd(int fd);
 uint32_t program_id(int fd);
 /* Calls `take` with each map of the program, and a descriptor that is then `take`'s to close. */
 void program_maps(int fd, void (*take)(void *context, const struct bpf_map_info *map, int fd),

@@ -1,7 +1,6 @@
 #include "dataplane/shortcut.h"
 
 #include <bpf/libbpf.h>
-#include <fcntl.h>
 #include <string.h>
 
 #include "dataplane/attach.h"
@@ -18,8 +17,7 @@ static int share_maps(struct bpf_object *shortcut, const struct bpf_object *rout
 {
 	struct bpf_map *map;
 
-	bpf_object__for_each_map(map, shortcut)
-	{
+	bpf_object__for_each_map(map, shortcut) {
 		if (!bpf_map__is_internal(map) &&
 		    bpf_map__reuse_fd(map,
 				      bpf_object__find_map_fd_by_name(router, bpf_map__name(map))))
@@ -41,14 +39,14 @@ int shortcut_load(const struct load_params *params, const struct bpf_object *rou
 		return -1;
 	skeleton->rodata_shape->params = *params;
 	if (!share_maps(skeleton->obj, router) && !shortcut_bpf__load(skeleton))
-		fd = fcntl(bpf_program__fd(skeleton->progs.bier_shortcut), F_DUPFD_CLOEXEC, 3);
+		fd = keep_fd(bpf_program__fd(skeleton->progs.bier_shortcut));
 	else
 		log_debug("the kernel refused the shortcut; local datagrams take the usual way");
 	shortcut_bpf__destroy(skeleton);
 	return fd;
 }
 
-/* One of other programs finds no recordings, so it lets everything by until it is replaced. */
+/* Nobody records for the shortcut of replaced programs, so it lets everything by meanwhile. */
 void shortcut_attach(const struct dataplane *dp)
 {
 	uint32_t ids[MAX_TCX_PROGRAMS], wanted = dp->control.shortcut_program, found = 0;

@@ -55,7 +55,7 @@ static const struct path_entry *path_of(const struct writer *w, const struct ibm
 static bool can_wrap(const struct writer *w, const struct rmt_entry *row, uint64_t shared)
 {
 	for (uint32_t i = 0; i < row->members; i++) {
-		const struct ibmt_entry *member = entry_at(&w->ibmt, row->first_member + i);
+		const struct ibmt_entry *member = member_of(w, row, i);
 
 		if ((member->port_bit & shared) &&
 		    (member->tunnel != TUNNEL_UDP4 || path_of(w, member)->tos_mask != 0xFF))
@@ -79,18 +79,16 @@ static bool list_hosts(const struct writer *w, const struct rmt_entry *row, uint
 		       struct usual_row *usual)
 {
 	for (uint32_t i = 0; i < row->members; i++) {
-		const struct ibmt_entry *member = entry_at(&w->ibmt, row->first_member + i);
-		const __u64 *fbm = (const __u64 *)member->fbm;
-		int bits = 0;
+		struct ibmt_entry *member = member_of(w, row, i);
 
 		if (member->kind == MEMBER_LOCAL)
-			memcpy(usual->own, fbm, sizeof(usual->own));
-		for (uint32_t word = 0; word < SLICE_WORDS && (member->port_bit & shared); word++) {
-			usual->hosts[word] |= fbm[word];
-			bits += __builtin_popcountll(fbm[word]);
-		}
-		if (bits > 1)
+			memcpy(usual->own, member->fbm, sizeof(usual->own));
+		if (!(member->port_bit & shared))
+			continue;
+		if (fbm_bits(row, member) > 1)
 			return false;
+		for (uint32_t word = 0; word < SLICE_WORDS; word++)
+			usual->hosts[word] |= fbm_of(member)[word];
 	}
 	return shared && __builtin_popcountll(w->params->shared_ports) == 1;
 }
@@ -114,7 +112,7 @@ void usual_row_write(struct writer *w, struct rmt_entry *row, uint64_t shared)
 	row->xdp |= can_wrap(w, row, shared) ? ROW_WRAPS : 0;
 	row->xdp |= list_hosts(w, row, shared, usual) ? ROW_HOSTS : 0;
 	for (uint32_t i = 0; i < row->members; i++) {
-		const struct ibmt_entry *member = entry_at(&w->ibmt, row->first_member + i);
+		const struct ibmt_entry *member = member_of(w, row, i);
 
 		if (member->port_bit & shared) {
 			write_shared(w, row, row->first_member + i);

@@ -32,4 +32,24 @@ static inline uint32_t take(struct array *array, uint32_t count)
 	return array->first + array->count - count;
 }
 
+static inline struct ibmt_entry *member_of(const struct writer *w, const struct rmt_entry *row,
+					   uint32_t i)
+{
+	return entry_at(&w->ibmt, row->first_member + i);
+}
+
+static inline __u64 *fbm_of(struct ibmt_entry *entry)
+{
+	return (__u64 *)entry->fbm;
+}
+
+static inline uint32_t fbm_bits(const struct rmt_entry *row, struct ibmt_entry *entry)
+{
+	uint32_t bits = 0;
+
+	for (uint32_t word = 0; word < row->form.words; word++)
+		bits += __builtin_popcountll(fbm_of(entry)[word]);
+	return bits;
+}
+
 #endif

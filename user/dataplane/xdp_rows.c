@@ -7,16 +7,6 @@
 #include "dataplane/usual.h"
 #include "util/address.h"
 
-static struct ibmt_entry *member_of(const struct writer *w, const struct rmt_entry *row, uint32_t i)
-{
-	return entry_at(&w->ibmt, row->first_member + i);
-}
-
-static __u64 *fbm_of(struct ibmt_entry *entry)
-{
-	return (__u64 *)entry->fbm;
-}
-
 /* Only in plain BIER does a packet with some of its bits cleared mean the same to the other
  * members. */
 static bool can_hand_on(const struct writer *w, const struct rmt_entry *row)
@@ -92,10 +82,8 @@ static void write_owners(const struct writer *w, const struct rmt_entry *row, ui
 	owners->shared_ports = shared;
 	for (uint32_t i = 0; i < row->members; i++) {
 		const __u64 *fbm = fbm_of(member_of(w, row, i));
-		uint32_t bits = 0;
+		uint32_t bits = fbm_bits(row, member_of(w, row, i));
 
-		for (uint32_t word = 0; word < row->form.words; word++)
-			bits += __builtin_popcountll(fbm[word]);
 		for (uint32_t word = 0; word < row->form.words; word++)
 			for (uint64_t left = fbm[word]; left; left &= left - 1)
 				owners->member[word * 64 + bit_hash(left)] =

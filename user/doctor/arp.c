@@ -49,11 +49,12 @@ void examine_arp(const struct router *router, struct problems *problems)
 	const struct machine *machine = &router->machine;
 	struct ip prefix = ip_from(router->live->config.prefix, sizeof(prefix));
 
+	if (!ip_is_v4(&prefix))
+		return;
 	EACH(address, machine->addresses) {
 		const struct interface *core = router_interface(router, address->index);
 
-		if (!ip_is_v4(&prefix) || !ip_is_v4(&address->prefix.ip) || !core ||
-		    !is_core(router, core->index))
+		if (!ip_is_v4(&address->prefix.ip) || !core || !is_core(router, core->index))
 			continue;
 		EACH(other, machine->interfaces)
 			if (!is_own_device(other) && !is_core(router, other->index) &&

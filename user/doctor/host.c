@@ -130,9 +130,10 @@ void examine_host(const struct router *router, struct problems *problems)
 			    "this kernel is older than Linux 6.1");
 	examine_rp_filter(router, problems);
 	examine_firewall(router, problems);
-	if (router->live)
-		examine_arp(router, problems);
-	if (!router->live || !router->live->params.local)
+	if (!router->live)
+		return;
+	examine_arp(router, problems);
+	if (!router->live->params.local)
 		return;
 	examine_joins(router, problems);
 	examine_multicast_route(router, problems);
