@@ -31,18 +31,23 @@ static const char *const map_names[MAP_COUNT] = {
 	"usual_rows", "heads",
 };
 
+static uint32_t digest(uint32_t sum, const void *(*elf_bytes)(size_t *size))
+{
+	size_t size;
+	const uint8_t *elf = elf_bytes(&size);
+
+	for (size_t i = 0; i + 4 <= size; i += 4)
+		sum = sum * 0x01000193 + get32(elf + i);
+	return sum;
+}
+
 uint32_t dataplane_build(void)
 {
 	static uint32_t build;
-	const uint8_t *elf;
-	size_t size;
 
-	if (build)
-		return build;
-	elf = bier_bpf__elf_bytes(&size);
-	for (size_t i = 0; i + 4 <= size; i += 4)
-		build = build * 0x01000193 + get32(elf + i);
-	return build |= 1;
+	if (!build)
+		build = digest(digest(0, bier_bpf__elf_bytes), shortcut_elf_bytes) | 1;
+	return build;
 }
 
 /* Cuts the array that ends a map's value, in the BTF too, so that a dump shows no unused tail. */

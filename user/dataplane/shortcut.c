@@ -13,6 +13,11 @@
 
 #define NEEDED_FEATURES (FEATURE_LOCAL_FINISHED | FEATURE_TCX)
 
+const void *shortcut_elf_bytes(size_t *size)
+{
+	return shortcut_bpf__elf_bytes(size);
+}
+
 static int share_maps(struct bpf_object *shortcut, const struct bpf_object *router)
 {
 	struct bpf_map *map;
