@@ -19,6 +19,7 @@ from .station import HELPER, ROUTER_CPU, SENDER_CPU, Objects, Station
 
 GROUP, SELF, REMOTE = "239.1.1.1", "10.20.0.1", "10.20.0.254"
 SAMPLES = 2000
+VETH_RING = 256  # this many copies of one packet can overflow it
 TIME_OFFSET = 1552  # in the sink's entry
 
 
@@ -108,8 +109,9 @@ class Host(Station):
         elapsed = time.perf_counter() - started
         assert not self.listener or received + len(self.listener.take(quiet=0.01)) == sent.value
         count, total, _ = self.take()
-        if self.sum is None:  # VXLAN adds a report of its own now and then, and 256 copies can overflow a ring
-            assert abs(count - sent.value * self.copies) <= 4 * self.copies + 4, count
+        if self.sum is None:  # VXLAN adds a report of its own now and then
+            slack = 4 * self.copies + 4
+            assert (-slack if self.copies >= VETH_RING else 0) <= count - sent.value * self.copies <= slack, count
         else:
             assert (count, total) == (sent.value * self.copies, self.sum * sent.value % 2**64)
         return sent.value / elapsed
@@ -133,7 +135,7 @@ def from_socket(stack, size, count, datapath="auto", fanout=0):
 
 
 def past_a_filter(stack, size, count):
-    """Datagrams cross bier0 and the queue behind it, as they always do before Linux 6.15."""
+    """Datagrams cross bier0 and the queue behind it, as they do on Linux 6.11 to 6.14."""
     pair = from_socket(stack, size, count)
     pair[0].router.run("tc", "qdisc", "add", "dev", "bier0", "clsact")
     return pair
