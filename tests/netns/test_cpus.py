@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from support.lab import Stream
 from support.net import Tap
 from support.rig import bier_in, bier_out, star
 from support.run import bier, wait_for
@@ -75,6 +76,9 @@ def test_what_a_cpu_has_no_room_for_is_counted(rig):
     arrived = len(tap.take(1, quiet=0.3))
     assert 0 < arrived < len(frames)
     wait_for(lambda: net.router.drops() == {"cpu_queue_full": len(frames) - arrived})
+    with Stream(lambda _: net.tap.send("eth0", frames[0])):
+        for _ in range(3):
+            assert "cpu_queue_full" not in net.router.findings(severity="loss")
 
 
 @pytest.mark.parametrize("text", ["", "a", "1,0", "0-", "0,", "-1", "0,0", "99999", "0 1"])

@@ -8,7 +8,7 @@ import pytest
 
 from support import wire
 from support.bpf import shorten_devmaps
-from support.lab import Stream, flow, on_one_cpu
+from support.lab import flow, on_one_cpu
 from support.mixture import OWN, Mixture
 from support.net import Tap
 from support.rig import bier_in, bier_out, inbound, node, outbound, star
@@ -135,15 +135,6 @@ def test_a_copy_that_the_kernel_fails_to_make_costs_one_member_and_is_counted(ri
         assert set(copies) <= set(mix.copies(ids, payload=data))
         assert len(set(copies)) == len(copies) == len(ids) - (len(ids) == 11)
     assert mix.net.router.drops() == {"copy_failed": 6}
-
-
-def test_doctor_calls_such_failures_a_loss_while_they_go_on(rig):
-    mix = Mixture(rig, True, False)
-    shorten_devmaps(mix.net.router, "eth0", 11)
-    with Stream(lambda _: mix.net.tap.send("eth0", mix.frame(range(40, 51))), pause=0.02):
-        wait_for(mix.net.router.drops)
-        assert "copy_failed, some just now" in mix.net.router.findings(status=1, severity="loss")
-    assert "dropped as copy_failed:" in mix.net.router.findings(status=0, severity="notice")
 
 
 @LANS

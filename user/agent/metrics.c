@@ -27,7 +27,7 @@ struct metrics {
 	struct evhttp *http;
 	struct evconnlistener *listener;
 	struct timer pause;
-	json_int_t copy_failed;
+	json_int_t copy_failed, cpu_queue_full; /* the highest so far */
 };
 
 static int listen_at(const char *text)
@@ -57,17 +57,24 @@ static int listen_at(const char *text)
 	return fd;
 }
 
+/* Under load some drops are only a lower bound, and a counter must not go back. */
+static void keep_highest(json_t *stats, const char *reason, json_int_t *highest)
+{
+	json_t *count = json_object_get(json_object_get(stats, "drops"), reason);
+
+	*highest = MAX(*highest, json_integer_value(count));
+	json_integer_set(count, *highest);
+}
+
 static void write_body(struct metrics *metrics, FILE *out)
 {
 	struct router *router = metrics->context->router;
-	json_t *stats = survey_interfaces(router) ? NULL : router_stats(router), *failed;
+	json_t *stats = survey_interfaces(router) ? NULL : router_stats(router);
 
 	if (!stats)
 		return;
-	/* Under load this one is a lower bound, and a counter must not go back. */
-	failed = json_object_get(json_object_get(stats, "drops"), "copy_failed");
-	metrics->copy_failed = MAX(metrics->copy_failed, json_integer_value(failed));
-	json_integer_set(failed, metrics->copy_failed);
+	keep_highest(stats, "copy_failed", &metrics->copy_failed);
+	keep_highest(stats, "cpu_queue_full", &metrics->cpu_queue_full);
 	metrics->add(metrics->add_context, stats);
 	prometheus_write(out, stats);
 	json_decref(stats);

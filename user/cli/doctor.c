@@ -2,6 +2,7 @@
 #include "cli/cli.h"
 #include "doctor/applied.h"
 #include "doctor/bgp.h"
+#include "doctor/drops.h"
 #include "doctor/host.h"
 #include "router/bgp_source.h"
 #include "router/update.h"
@@ -28,8 +29,11 @@ static int examine_file(struct router *router, const struct topology *topology, 
 static int examine(const struct arguments *args, const struct topology *topology, uint32_t node,
 		   struct problems *problems, bool *applied)
 {
+	int lock = lock_changes();
 	struct router *router =
-		router_of(topology ? &(struct arguments){ .domain = topology->domain } : args);
+		lock < 0 ? NULL :
+			   router_of(topology ? &(struct arguments){ .domain = topology->domain } :
+						args);
 	int error = router ? 0 : -1;
 
 	if (!error && topology)
@@ -41,6 +45,10 @@ static int examine(const struct arguments *args, const struct topology *topology
 		examine_host(router, problems);
 		examine_bgp(router, problems);
 	}
+	if (lock >= 0)
+		unlock_changes(lock);
+	if (!error && router->live)
+		error = examine_drops(router, problems);
 	router_close(router);
 	return error;
 }
@@ -86,14 +94,12 @@ int command_doctor(const struct arguments *args)
 {
 	struct topology *topology = args->word_count ? load_file(args) : NULL;
 	uint32_t node = topology ? source_node(topology, args->node, "--node") : NONE;
-	int lock = args->word_count && node == NONE ? -1 : lock_changes(), status = EXIT_FAILED;
+	int status = EXIT_FAILED;
 	struct problems problems = { 0 };
-	bool applied = false,
-	     examined = lock >= 0 && !examine(args, topology, node, &problems, &applied);
+	bool applied = false;
 
-	if (lock >= 0)
-		unlock_changes(lock);
-	if (examined)
+	if ((!args->word_count || node != NONE) &&
+	    !examine(args, topology, node, &problems, &applied))
 		status = report_problems(args, &problems, applied);
 	problems_free(&problems);
 	topology_free(topology);

@@ -1,14 +1,13 @@
 #include "dataplane/retire.h"
 
 #include <bpf/bpf.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include "util/clock.h"
+#include "util/thread.h"
 
 #define AT_ONCE 64
 #define GRACE_PERIODS 4 /* one before a worker starts, its own two, and one that was under way */
@@ -103,17 +102,13 @@ void portsets_retire(const struct dataplane *dp)
 	struct retirement *retirement = xcalloc(1, sizeof(*retirement));
 	struct bpf_map_info info = { 0 };
 	uint32_t size = sizeof(info);
-	sigset_t all, before;
 
 	if (dp && !bpf_obj_get_info_by_fd(dp->map[MAP_PORTSETS], &info, &size))
 		hold_devmaps(retirement, dp->map[MAP_PORTSETS]);
 	retirement->portsets_id = info.id;
 	retirement->earlier = latest;
-	/* Signals are the main thread's business. */
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
 	if (retirement->devmaps.count &&
-	    !pthread_create(&retirement->thread, NULL, let_go, retirement)) {
+	    thread_start(&retirement->thread, NULL, let_go, retirement)) {
 		latest = retirement;
 	} else {
 		EACH(fd, retirement->devmaps)
@@ -121,7 +116,6 @@ void portsets_retire(const struct dataplane *dp)
 		free(retirement->devmaps.at);
 		free(retirement);
 	}
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 void portsets_await_retired(void)

@@ -1,9 +1,7 @@
 #include "doctor/applied.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "dataplane/counters.h"
 #include "dataplane/image.h"
 #include "dataplane/peers.h"
 #include "netlink/ethtool.h"
@@ -14,14 +12,11 @@
 #include "router/hooks.h"
 #include "router/local.h"
 #include "router/lock.h"
-#include "router/stats.h"
 #include "router/survey.h"
 #include "service.h"
 #include "util/clock.h"
 
 #define APPLY_AGAIN "apply again, or use `bier run`, which follows such changes"
-#define RECENT (10 * SECOND)
-#define SECOND_LOOK_US 500000
 #define LISTED_BFERS 8
 
 struct examination {
@@ -251,61 +246,6 @@ static void examine_peers(struct examination *e)
 	json_decref(list);
 }
 
-/* These are the file's or the hosts' own doing, or usual on a LAN. */
-static bool is_intended(enum counter_id reason)
-{
-	return reason == DROP_NO_FLOW || reason == DROP_BOUNDARY || reason == DROP_OTHER_HOST ||
-	       reason == DROP_CONGESTION || reason == DROP_OUTSIDE_DOMAIN;
-}
-
-static json_int_t dropped(const json_t *stats, const char *reason)
-{
-	return json_integer_value(json_object_get(json_object_get(stats, "drops"), reason));
-}
-
-/* Drops that are worked out from other counts have no time, so only a second look shows them go on.
- */
-static json_t *look_again(struct router *router, const json_t *stats, const struct counter *samples)
-{
-	for (const struct counter_name *reason = drop_names; reason->name; reason++) {
-		if ((uint64_t)dropped(stats, reason->name) > samples[reason->id].packets) {
-			usleep(SECOND_LOOK_US);
-			return router_stats(router);
-		}
-	}
-	return NULL;
-}
-
-/* What was dropped before the last update may have been mended by it. */
-static int examine_drops(struct examination *e)
-{
-	uint64_t updated = json_integer_value(
-		json_object_get(json_object_get(e->notes.json, PRIVATE_NOTES), "time"));
-	json_t *stats = router_stats(e->router), *later;
-	struct counter samples[MAX_COUNTERS];
-
-	if (!stats || counters_read(e->router->live, samples)) {
-		json_decref(stats);
-		return -1;
-	}
-	later = look_again(e->router, stats, samples);
-	for (const struct counter_name *reason = drop_names; reason->name; reason++) {
-		json_int_t count = dropped(stats, reason->name);
-		bool recent = (samples[reason->id].time > updated &&
-			       samples[reason->id].time + RECENT > now_ns()) ||
-			      dropped(later, reason->name) > count;
-
-		if (count)
-			problem_add(e->problems, recent && !is_intended(reason->id) ? LOSS : ADVICE,
-				    reason->name, "`bier monitor` shows each as it happens",
-				    "%lld packets were dropped as %s%s: %s", count, reason->name,
-				    recent ? ", some just now" : "", reason->help);
-	}
-	json_decref(stats);
-	json_decref(later);
-	return 0;
-}
-
 static void examine_local(struct examination *e)
 {
 	const struct config *config = &e->router->live->config;
@@ -353,7 +293,7 @@ int examine_applied(struct router *router, struct problems *problems)
 		if (e.has_agent)
 			examine_peers(&e);
 		examine_tables(&e);
-		error = examine_drops(&e);
+		error = 0;
 	}
 	tables_free(e.tables);
 	notes_free(&e.notes);

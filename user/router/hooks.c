@@ -312,12 +312,13 @@ void hook_count_drops(struct router *router, unsigned int ifindex, const struct 
 
 uint64_t hook_drops(const struct router *router, const struct hook *hook)
 {
-	const struct interface *interface = router_interface(router, hook->ifindex);
+	struct interface now;
 	uint64_t drops;
 
-	if (!interface || hook->superseded || !(hook->state.flags & COUNTS_DROPS))
+	if (hook->superseded || !(hook->state.flags & COUNTS_DROPS) ||
+	    interface_get(router->nl, hook->ifindex, &now))
 		return 0;
-	drops = driver_drops(interface);
+	drops = driver_drops(&now);
 	return drops - MIN(drops, hook->state.drops_before);
 }
 

@@ -3,8 +3,6 @@
 #include <string.h>
 
 #include "dataplane/counters.h"
-#include "dataplane/io.h"
-#include "dataplane/notes.h"
 #include "router/hooks.h"
 
 #define DROP_NAME(id, name, help) { DROP_##id, name, help },
@@ -41,33 +39,23 @@ static json_t *traffic_json(const struct dataplane *dp, const struct notes *note
 		json_array_append_new(list, entry);
 		total->xdp_packets += traffic.xdp_packets;
 		total->tc_packets += traffic.tc_packets;
-		total->xdp_copies += traffic.xdp_copies;
 	}
 	return list;
 }
 
-/* The kernel skips a dead port in a broadcast without a word: such copies were asked for and never
- * made. */
-static uint64_t add_traffic(json_t *stats, struct dataplane *dp, const struct notes *notes)
+static void add_traffic(json_t *stats, const struct dataplane *dp, const struct notes *notes)
 {
 	json_t *counters = json_object_get(stats, "counters");
-	struct traffic received, sent = { 0 }, local = { 0 };
+	struct traffic received, sent;
 
 	json_object_set_new(stats, "groups", traffic_json(dp, notes, true, &received));
-	for (int attempt = 0; attempt < 2; attempt++) {
-		json_object_set_new(stats, "neighbors", traffic_json(dp, notes, false, &sent));
-		if (!dp || traffic_read(dp, LOCAL_TRAFFIC, &local) ||
-		    received.xdp_copies <= sent.xdp_packets + local.xdp_packets ||
-		    (!attempt && wait_for_packets(dp)))
-			break;
-	}
+	json_object_set_new(stats, "neighbors", traffic_json(dp, notes, false, &sent));
 	put_count(counters, "received", received.xdp_packets + received.tc_packets);
 	put_count(counters, "received_xdp", received.xdp_packets);
 	put_count(counters, "received_tc", received.tc_packets);
 	put_count(counters, "sent", sent.xdp_packets + sent.tc_packets);
 	put_count(counters, "sent_xdp", sent.xdp_packets);
 	put_count(counters, "sent_tc", sent.tc_packets);
-	return received.xdp_copies - MIN(received.xdp_copies, sent.xdp_packets + local.xdp_packets);
 }
 
 /* What a driver drops after XDP has let go, only the interface counts. */
@@ -81,38 +69,43 @@ static uint64_t transmit_drops(const struct router *router)
 	return drops;
 }
 
-/* Packets that are still in a queue are not lost, so they get time to arrive. */
-static uint64_t lost_between_cpus(struct dataplane *dp, const struct counter *counters)
+int router_drops(const struct router *router, const struct notes *notes,
+		 const struct counter *counters, struct loss out[MAX_DROP_REASONS])
 {
-	uint64_t sent = counters[COUNT_SPREAD].packets,
-		 arrived = counters[COUNT_SPREAD_ARRIVED].packets;
-	struct counter later[MAX_COUNTERS];
+	struct loss copies;
 
-	if (arrived < sent && !wait_for_packets(dp) && !counters_read(dp, later))
-		arrived = later[COUNT_SPREAD_ARRIVED].packets;
-	return sent - MIN(sent, arrived);
+	for (uint32_t id = 0; id < MAX_DROP_REASONS; id++)
+		out[id].least = out[id].most = counters[id].packets;
+	out[DROP_TX_DROPPED].least = out[DROP_TX_DROPPED].most = transmit_drops(router);
+	if (!router->live)
+		return 0;
+	if (copies_lost(router->live, notes, &copies))
+		return -1;
+	out[DROP_COPY_FAILED].least += copies.least;
+	out[DROP_COPY_FAILED].most += copies.most;
+	return spread_lost(router->live, &out[DROP_CPU_QUEUE_FULL]);
 }
 
 json_t *router_stats(struct router *router)
 {
 	struct counter counters[MAX_COUNTERS] = { 0 };
+	struct loss drops[MAX_DROP_REASONS];
 	struct dataplane *dp = router->live;
 	struct notes notes = { 0 };
 	json_t *stats = NULL;
 
-	if (!dp || (!notes_read(dp, &notes) && !counters_read(dp, counters))) {
+	if ((!dp || (!notes_read(dp, &notes) && !counters_read(dp, counters))) &&
+	    !router_drops(router, &notes, counters, drops)) {
 		stats = json_pack("{sb sO? si s{} s{}}", "applied", dp != NULL, "node",
 				  json_object_get(notes.json, "node"), "generation",
 				  dp ? dp->config.generation : 0, "counters", "drops");
-		counters[DROP_COPY_FAILED].packets += add_traffic(stats, dp, &notes);
-		counters[DROP_CPU_QUEUE_FULL].packets = lost_between_cpus(dp, counters);
-		counters[DROP_TX_DROPPED].packets = transmit_drops(router);
+		add_traffic(stats, dp, &notes);
 		for (const struct counter_name *event = event_names; event->name; event++)
 			put_count(json_object_get(stats, "counters"), event->name,
 				  counters[event->id].packets);
 		for (const struct counter_name *drop = drop_names; drop->name; drop++)
 			put_count(json_object_get(stats, "drops"), drop->name,
-				  counters[drop->id].packets);
+				  drops[drop->id].least);
 	}
 	notes_free(&notes);
 	return stats;

@@ -4,6 +4,7 @@
 
 #include <jansson.h>
 
+#include "dataplane/losses.h"
 #include "router/router.h"
 
 struct counter_name {
@@ -13,6 +14,9 @@ struct counter_name {
 
 extern const struct counter_name drop_names[], event_names[]; /* each ends with a NULL name */
 
+/* By reason: the drops in `counters`, and those that no program sees. */
+int router_drops(const struct router *router, const struct notes *notes,
+		 const struct counter *counters, struct loss out[MAX_DROP_REASONS]);
 /* Of a surveyed router; all zeros if nothing is applied. NULL after an error. */
 json_t *router_stats(struct router *router);
 

@@ -1,0 +1,94 @@
+"""Losses that no program sees are worked out from two counts, which must hold while traffic flows."""
+import contextlib
+import json
+import os
+import socket
+
+import pytest
+
+from support.bpf import shorten_devmaps
+from support.lab import Stream
+from support.rig import bier_in, star
+from support.run import BIER, wait_for
+
+CPUS = sorted(os.sched_getaffinity(0))[:2]
+PORTS = pytest.mark.parametrize("ports", [3, 11], ids=["one pass", "two passes"])
+
+
+def lossy_router(rig, ports):
+    """Returns the network, a frame that loses no copy, and one that loses one."""
+    net = rig(ports + 1, ipv6=False)
+    net.apply(star([[]] + [[n] for n in range(1, ports + 1)]))
+    shorten_devmaps(net.router, "eth0", 3)
+    return net, bier_in([1, ports]), bier_in([1, 2, 3])
+
+
+def stream(net, frame, cpu=CPUS[0]):
+    def send(_):
+        os.sched_setaffinity(0, {cpu})
+        net.tap.send("eth0", frame, frame)
+
+    return Stream(send)
+
+
+def from_another_cpu(net, *argv, **options):
+    """So bier cannot go and look on the CPU that forwards."""
+    return json.loads(net.router.run("taskset", "-c", CPUS[1], BIER, *argv, "--json", **options).out)
+
+
+def gravest(report, subject):
+    return next((entry["severity"] for entry in report["findings"] if entry["subject"] == subject), None)
+
+
+@PORTS
+def test_other_traffic_hides_no_lost_copy(rig, ports):
+    net, whole, lossy = lossy_router(rig, ports)
+    net.tap.send("eth0", lossy)
+
+    def exact():
+        drops = net.router.drops()
+        assert drops in ({}, {"copy_failed": 1})
+        return drops
+
+    # A CPU that is too busy to be visited leaves a lower bound, so one reading may miss it.
+    with stream(net, whole, CPUS[0]), stream(net, whole, CPUS[-1]):
+        wait_for(lambda: all(exact() for _ in range(3)), 30)
+
+
+@PORTS
+def test_a_lower_bound_is_never_too_high_and_raises_no_alarm(rig, ports):
+    net, whole, lossy = lossy_router(rig, ports)
+    for _ in range(20):
+        net.tap.send("eth0", *[lossy] * 100)
+        net.tap.take(200, quiet=0)
+    with stream(net, whole):
+        for _ in range(3):
+            assert from_another_cpu(net, "stats")["drops"]["copy_failed"] <= 2000
+            assert gravest(from_another_cpu(net, "doctor"), "copy_failed") in (None, "notice")
+    wait_for(lambda: from_another_cpu(net, "stats")["drops"]["copy_failed"] == 2000)
+
+
+def assert_a_loss_only_while_it_goes_on(net, losing, subject):
+    def verdict():
+        return gravest(net.router.json("doctor", status=None), subject)
+
+    with losing:
+        wait_for(lambda: verdict() == "loss", 30)
+    wait_for(lambda: verdict() == "notice")
+
+
+def test_doctor_sees_copies_fail(rig):
+    net, _, lossy = lossy_router(rig, 3)
+    assert_a_loss_only_while_it_goes_on(net, stream(net, lossy), "copy_failed")
+
+
+def test_doctor_sees_a_driver_drop_frames(rig):
+    net, _, _ = lossy_router(rig, 3)
+    net.peers.ip("link set eth1 mtu 1000")
+    sock = net.router.socket(socket.AF_PACKET, socket.SOCK_RAW)
+
+    def send(_):
+        with contextlib.suppress(OSError):
+            sock.sendto(bytes(1400), ("eth1", 0))
+
+    assert_a_loss_only_while_it_goes_on(net, Stream(send), "tx_dropped")

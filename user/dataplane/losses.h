@@ -1,0 +1,20 @@
+/*
+ * Losses that the kernel keeps quiet about. Each is the difference of the counts before and after a
+ * step, and both move while they are read. These log their errors.
+ */
+#ifndef DATAPLANE_LOSSES_H
+#define DATAPLANE_LOSSES_H
+
+#include "dataplane/notes.h"
+
+/* At least `least` were lost when the reading ended, and at most `most` when it began. */
+struct loss {
+	uint64_t least, most;
+};
+
+/* The copies that XDP asked for, and that were never made, as for a dead port. */
+int copies_lost(struct dataplane *dp, const struct notes *notes, struct loss *out);
+/* The packets that a CPU of --cpus had no room for. */
+int spread_lost(struct dataplane *dp, struct loss *out);
+
+#endif

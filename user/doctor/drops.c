@@ -1,0 +1,83 @@
+#include "doctor/drops.h"
+
+#include "dataplane/counters.h"
+#include "router/describe.h"
+#include "router/lock.h"
+#include "router/stats.h"
+#include "router/survey.h"
+#include "util/clock.h"
+
+#define RECENT (10 * SECOND)
+#define SECOND_LOOK (500 * MILLISECOND)
+
+struct look {
+	uint64_t updated; /* when the tables were */
+	struct counter samples[MAX_COUNTERS];
+	struct loss drops[MAX_DROP_REASONS];
+};
+
+/* These are the file's or the hosts' own doing, or usual on a LAN. */
+static bool is_intended(enum counter_id reason)
+{
+	return reason == DROP_NO_FLOW || reason == DROP_BOUNDARY || reason == DROP_OTHER_HOST ||
+	       reason == DROP_CONGESTION || reason == DROP_OUTSIDE_DOMAIN;
+}
+
+static bool take_look(struct router *router, struct look *look)
+{
+	struct notes notes = { 0 };
+	int lock = lock_changes();
+	bool taken = lock >= 0 && !router_survey(router);
+
+	*look = (struct look){ 0 };
+	if (taken && router->live) {
+		taken = !notes_read(router->live, &notes) &&
+			!counters_read(router->live, look->samples) &&
+			!router_drops(router, &notes, look->samples, look->drops);
+		look->updated = json_integer_value(
+			json_object_get(json_object_get(notes.json, PRIVATE_NOTES), "time"));
+	}
+	if (lock >= 0)
+		unlock_changes(lock);
+	notes_free(&notes);
+	return taken;
+}
+
+/* Drops that no program saw have no time, so only a second look shows that they go on. */
+static bool may_have_timeless_drops(const struct look *look)
+{
+	for (const struct counter_name *reason = drop_names; reason->name; reason++)
+		if (look->drops[reason->id].most > look->samples[reason->id].packets)
+			return true;
+	return false;
+}
+
+/* What was dropped before the last update may have been mended by it. */
+int examine_drops(struct router *router, struct problems *problems)
+{
+	struct look first, last;
+
+	if (!take_look(router, &first))
+		return -1;
+	last = first;
+	if (may_have_timeless_drops(&first)) {
+		sleep_ns(SECOND_LOOK);
+		if (!take_look(router, &last))
+			return -1;
+	}
+	for (const struct counter_name *reason = drop_names; reason->name; reason++) {
+		const struct loss *before = &first.drops[reason->id];
+		uint64_t time = last.samples[reason->id].time,
+			 count = MAX(before->least, last.drops[reason->id].least);
+		bool recent =
+			(time > last.updated && time + RECENT > now_ns()) || count > before->most;
+
+		if (count)
+			problem_add(problems, recent && !is_intended(reason->id) ? LOSS : ADVICE,
+				    reason->name, "`bier monitor` shows each as it happens",
+				    "%llu packets were dropped as %s%s: %s",
+				    (unsigned long long)count, reason->name,
+				    recent ? ", some just now" : "", reason->help);
+	}
+	return 0;
+}

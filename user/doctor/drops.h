@@ -1,0 +1,10 @@
+/* Which drop counters are a loss now, and which only were. */
+#ifndef DOCTOR_DROPS_H
+#define DOCTOR_DROPS_H
+
+#include "router/router.h"
+
+/* May watch for half a second, so it takes the lock for changes itself, for each look. */
+int examine_drops(struct router *router, struct problems *problems);
+
+#endif
