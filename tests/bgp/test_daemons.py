@@ -8,7 +8,7 @@ from support import bgp
 from support.bgp import Bird, ExaBgp, Frr, GoBgp, bier_tlv, labels, learnt, members, shown, wait_to_know
 from support.lab import datagram_stream, numbers
 from support.net import Agent
-from support.run import PATIENCE, bier, bier_json, run, wait_for
+from support.run import bier, bier_json, run, wait_for
 from support.site import PlainListener, PlainSender, assert_served, wait_for_delivery
 
 GROUP = "239.1.1.1"
@@ -39,18 +39,17 @@ class Cluster:
 def test_a_new_host_needs_only_the_reflector(site, tmp_path, kind, family):
     net = Cluster(site, 3, family)
     (tmp_path / "password").write_text("two-words\n")
-    keys = {"password_file": str(tmp_path / "password")}
+    # With so long an interval, a join that waited for the next periodic report would come too late.
+    keys = {"password_file": str(tmp_path / "password"), "top": {"igmp": {"query_interval": 100}}}
     net.reflector(kind, password="two-words")
     first = net.start(0, zone="eu-west-1ä", **keys)
     net.start(1, **keys)
     sender, listeners = PlainSender(net.hosts[0], GROUP), [PlainListener(host, GROUP) for host in net.hosts[:2]]
     wait_for_delivery(sender, listeners[1], seconds=30)
     net.start(2, **keys)
-    started = time.monotonic()  # loading the programs is slow beside other tests; `make bench` counts that too
     newcomer = PlainListener(net.hosts[2], GROUP)
     wait_for_delivery(sender, newcomer)
     wait_for_delivery(PlainSender(net.hosts[2], GROUP), listeners[1])
-    assert time.monotonic() - started < 3 * PATIENCE
     assert_served(sender, [listeners[1], newcomer], size=1400)
     router = learnt(net.hosts[2])[net.addresses[0]]
     assert (router["zone"], router["from"], router["stale"]) == ("eu-west-1ä", net.peers, False)

@@ -21,6 +21,13 @@ def kinds(tap, seconds):
     return [frame[38] if frame[12:14] == b"\x08\0" else frame[62] for frame in frames if frame[12:14] != b"\x88\xb5"]
 
 
+def wait_to_hear(tap, *wanted):
+    """Returns all the types that came until then."""
+    heard = []
+    wait_for(lambda: heard.extend(kinds(tap, 0.05)) or set(wanted) <= set(heard))
+    return heard
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_snooping_switch_that_is_the_querier(site, family):
     group, topology = FAMILIES[family], graph("A-B", overlay="igmp", igmp={"query_interval": 1})
@@ -78,13 +85,13 @@ def lan(rig, tmp_path):
 def test_the_lowest_address_is_the_querier_until_it_falls_silent(lan):
     _, tap = lan
     tap.send("acc0", query("10.0.0.6", interval=100), query("0.0.0.0", interval=100))
-    kinds(tap, 0.3)
-    assert 0x11 in kinds(tap, 1.2)
+    for _ in range(2):  # the first may have left before they were heard
+        wait_to_hear(tap, 0x11)
     tap.send("acc0", query("10.0.0.4", robustness=3))
-    kinds(tap, 0.1)
-    sent = kinds(tap, 2.5)
-    assert 0x11 not in sent and 130 in sent
-    wait_for(lambda: 0x11 in kinds(tap, 0.2), 3)
+    silent_until, heard = time.monotonic() + 3, []
+    while time.monotonic() < silent_until:
+        early, heard = heard, heard + wait_to_hear(tap, 0x11)
+    assert early.count(0x11) <= 1 and heard.count(130) >= 2  # MLD has an election of its own
 
 
 def test_another_queriers_group_query_ends_a_join(lan):
@@ -94,7 +101,7 @@ def test_another_queriers_group_query_ends_a_join(lan):
     time.sleep(4)
     assert len(net.router.json("show")["joins"]) == 1
     tap.send("acc0", query("10.0.0.4", GROUP, tenths=1))
-    wait_for(lambda: not net.router.json("show")["joins"], 2)
+    wait_for(lambda: not net.router.json("show")["joins"])
 
 
 def test_router_advertisements_on_the_wire(lan):
@@ -104,10 +111,11 @@ def test_router_advertisements_on_the_wire(lan):
     advertisement = wire.ether(wire.group_mac("224.0.0.106"), bytes.fromhex("02b1e7000009"), wire.IPV4) + wire.ip(
         "10.0.0.5", "224.0.0.106", 2, body, ttl=1, options=b"\x94\4\0\0"
     )
-    time.sleep(2.5)
-    assert [frame for _, frame in tap.take(quiet=0)].count(advertisement) == 3
+    frames = []
+    wait_for(lambda: frames.extend(frame for _, frame in tap.take(quiet=0)) or frames.count(advertisement) >= 3)
+    assert frames.count(advertisement) == 3 and 0x30 not in kinds(tap, 1.2)
     tap.send("acc0", igmp("10.0.0.4", "224.0.0.2", b"\x31\0\0\0"))
-    assert {0x30, 151} <= set(kinds(tap, 0.5))
+    wait_to_hear(tap, 0x30, 151)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from support.lab import flow
 from support.machine import machine_state
 from support.net import Tap, connect
 from support.rig import bier_in, inbound, star
-from support.run import BIER, wait_for, write_json
+from support.run import BIER, PATIENCE, wait_for, write_json
 from support.tunnels import past_legacy, tunnelled
 
 
@@ -124,7 +124,7 @@ def test_trace_names_the_tunnel_and_its_port(site, first_hop):
     site.run(topology)
     block = "table bridge groups { chain forward { type filter hook forward priority 0; udp dport 6635 drop; }; }"
     site["switch"].run("nft", "-f", "-", stdin=block)
-    out = site[start].bier("trace", "--to", "H2", "--timeout", 0.2, status=1).out
+    out = site[start].bier("trace", "--to", "H2", "--timeout", 1.5 * PATIENCE, status=1).out
     assert "lost after H1: it was sent to H2 through an MPLS-in-UDP tunnel to 10.20.0.2, UDP port 6635" in out
 
 

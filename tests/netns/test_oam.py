@@ -9,7 +9,7 @@ from support.net import Agent
 from support.rig import bier_in, node, star
 from support.run import PATIENCE, example, write_json
 
-WAIT = ("--timeout", 0.5 * PATIENCE)
+WAIT = ("--timeout", 1.5 * PATIENCE)
 
 
 def test_ping_and_trace_over_figure_1(lab):

@@ -231,7 +231,7 @@ def test_a_program_on_the_router_is_served_on_an_access_interface(site, family, 
 
 
 def test_a_hosts_leave_does_not_end_the_routers_own_join(site):
-    topology = pair(site, flows=[], overlay="igmp")
+    topology = pair(site, flows=[], overlay="igmp", igmp={"query_interval": 30})
     node(topology, "B")["access"] = ["lan"]
     host = site.host("host", "B", "lan")
     site.run(topology)
@@ -241,7 +241,7 @@ def test_a_hosts_leave_does_not_end_the_routers_own_join(site):
     time.sleep(2)
     assert arrivals(source, own) == 20
     own.leave()
-    wait_for(lambda: not site["A"].json("show")["flows"], 4)
+    wait_for(lambda: not site["A"].json("show")["flows"])
 
 
 def test_a_tagged_report_is_no_join_on_the_untagged_interface(rig, tmp_path):

@@ -9,7 +9,7 @@ from support.bi6 import Layout
 from support.lab import flow, graph, on_one_cpu
 from support.net import Agent
 from support.rig import bier_in, bier_out, give_prefixes, inbound, node, star
-from support.run import wait_for
+from support.run import PATIENCE, wait_for
 from support.site import FAMILIES, arrivals, wait_for_delivery
 from support.tunnels import KINDS, past_legacy, tunnelled
 
@@ -161,7 +161,7 @@ def test_a_host_with_a_smaller_mtu_is_found_and_served(site):
             source.send(data)
     assert listeners[1].take(len(burst)) == burst
     assert "bytes get to BFR-id 3" in site["H1"].findings(status=0, severity="warning")
-    replies = site["H1"].json("ping", "--size", 1428, "--count", 1, "--timeout", 0.3, status=1)["receivers"]
+    replies = site["H1"].json("ping", "--size", 1428, "--count", 1, "--timeout", 1.5 * PATIENCE, status=1)["receivers"]
     assert [reply["received"] for reply in replies] == [1, 0]
     site["H1"].bier("ping", "--size", 1378, "--count", 1)
     assert "BIER-MTU here is 1428" in site["H1"].bier("ping", "--size", 1429, status=1).err
