@@ -121,6 +121,16 @@ def write_map(namespace, interface, name, value):
     os.close(fd)
 
 
+def wipe_map(namespace, interface, name):
+    """Zeroes every entry of an array."""
+    fd, size = map_of(namespace, interface, name)
+    zeros, key = bytes(size), 0
+    while not LIBBPF.bpf_map_update_elem(fd, struct.pack("I", key), zeros, ctypes.c_uint64(0)):
+        key += 1
+    os.close(fd)
+    assert key
+
+
 def attach_first_by_tcx(namespace, interface, file, name, hook=BPF_TCX_INGRESS):
     """As another tool would. The program stays attached when its descriptor is closed."""
     LIBBPF.bpf_object__open_file.restype = LIBBPF.bpf_object__find_program_by_name.restype = ctypes.c_void_p
