@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from support import wire
 from support.bpf import shorten_devmaps
 from support.lab import Stream
 from support.rig import bier_in, star
@@ -23,16 +24,16 @@ def lossy_router(rig, ports):
     return net, bier_in([1, ports]), bier_in([1, 2, 3])
 
 
-def stream(net, frame, cpu=CPUS[0]):
+def stream(net, frame, cpu=CPUS[0], burst=2):
     def send(_):
         os.sched_setaffinity(0, {cpu})
-        net.tap.send("eth0", frame, frame)
+        net.tap.send("eth0", *[frame] * burst)
 
     return Stream(send)
 
 
 def from_another_cpu(net, *argv, **options):
-    """So bier cannot go and look on the CPU that forwards."""
+    """So bier runs beside the stream, and cannot go and look on the CPU that forwards it."""
     return json.loads(net.router.run("taskset", "-c", CPUS[1], BIER, *argv, "--json", **options).out)
 
 
@@ -66,6 +67,28 @@ def test_a_lower_bound_is_never_too_high_and_raises_no_alarm(rig, ports):
             assert from_another_cpu(net, "stats")["drops"]["copy_failed"] <= 2000
             assert gravest(from_another_cpu(net, "doctor"), "copy_failed") in (None, "notice")
     wait_for(lambda: from_another_cpu(net, "stats")["drops"]["copy_failed"] == 2000)
+
+
+def test_the_count_is_kept_when_the_counters_move_to_a_larger_map(rig):
+    """The map is copied a slot at a time, and the stream's set has a slot far from its neighbour's."""
+    net, topology = rig(4, ipv6=False), star([[], range(1, 65536, 256), [2], [3]])
+
+    def grow(subdomains):
+        topology["subdomains"] = [{"id": n} for n in range(subdomains)]
+        from_another_cpu(net, "apply", "-", "--node", "R", stdin=topology)
+
+    def assert_next_loss_makes(count):
+        shorten_devmaps(net.router, "eth0", 3)
+        net.tap.send("eth0", bier_in([1, 2, 3]))
+        wait_for(lambda: net.router.drops().get("copy_failed") == count)
+
+    grow(4)
+    with stream(net, bier_in([1], bift_id=wire.default_id(subdomain=3, si=255)), burst=1000):
+        grow(8)
+    assert net.router.counters()["sent_xdp"] > 50
+    assert_next_loss_makes(1)
+    grow(14)
+    assert_next_loss_makes(2)
 
 
 def assert_a_loss_only_while_it_goes_on(net, losing, subject):

@@ -61,7 +61,7 @@ int control_write(struct dataplane *dp)
 
 /* The kernel ends an update of a map of maps with an RCU grace period. Slot 0, the empty set, is
  * spare. */
-int wait_for_packets(struct dataplane *dp)
+int wait_for_packets(const struct dataplane *dp)
 {
 	uint32_t slot = 0;
 

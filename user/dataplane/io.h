@@ -17,6 +17,6 @@ void *hash_keys(const struct dataplane *dp, enum map_id map, size_t key_size, si
 int dataplane_refresh(struct dataplane *dp);
 int control_write(struct dataplane *dp);
 /* Returns once every packet that was in the programs has left them. */
-int wait_for_packets(struct dataplane *dp);
+int wait_for_packets(const struct dataplane *dp);
 
 #endif

@@ -9,6 +9,7 @@
 #include "dataplane/attach.h"
 #include "dataplane/counters.h"
 #include "dataplane/io.h"
+#include "dataplane/losses.h"
 #include "dataplane/portsets.h"
 #include "dataplane/programs.h"
 #include "dataplane/shortcut.h"
@@ -220,7 +221,7 @@ struct dataplane *dataplane_load(const struct load_params *params, const struct 
 		error = keep_objects(dp, skeleton) || portsets_prebuild(dp) ||
 			start_cpus(dp, skeleton) ||
 			(old && old->params.traffic != params->traffic &&
-			 traffic_carry_over(old, dp));
+			 (traffic_carry_over(old, dp) || copies_lost_carry_over(old, dp)));
 	bier_bpf__destroy(skeleton);
 	if (!error)
 		return dp;

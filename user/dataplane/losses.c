@@ -138,8 +138,7 @@ static struct loss loss_between(int64_t least, int64_t most)
 	return (struct loss){ MAX(least, 0), MAX(MAX(least, most), 0) };
 }
 
-/* `earlier` is the reading before the reader's own. A CPU that is idle and owes nothing is spared.
- */
+/* `earlier` is the reading before `r`'s. A CPU that is idle and owes nothing is spared. */
 static bool visit_cpus(struct reader *r, const struct reader *earlier, struct loss *out)
 {
 	uint64_t deadline = now_ns() + VISITS_PATIENCE;
@@ -161,8 +160,8 @@ static bool visit_cpus(struct reader *r, const struct reader *earlier, struct lo
 }
 
 /* Without visits, the copies that are made during the wait hide as many lost ones. */
-static int wait_for_copies(struct dataplane *dp, struct reader *r, const struct reader *earlier,
-			   struct loss *out)
+static int wait_for_copies(const struct dataplane *dp, struct reader *r,
+			   const struct reader *earlier, struct loss *out)
 {
 	struct tally before = tally_of(earlier, 0, possible_cpus()),
 		     now = tally_of(r, 0, possible_cpus());
@@ -174,7 +173,7 @@ static int wait_for_copies(struct dataplane *dp, struct reader *r, const struct 
 	return 0;
 }
 
-int copies_lost(struct dataplane *dp, const struct notes *notes, struct loss *out)
+int copies_lost(const struct dataplane *dp, const struct notes *notes, struct loss *out)
 {
 	struct reader earlier = reader_new(dp, notes), r = reader_new(dp, notes);
 	int error = read_traffic(&earlier) || read_traffic(&r) ||
@@ -185,8 +184,37 @@ int copies_lost(struct dataplane *dp, const struct notes *notes, struct loss *ou
 	return error ? -1 : 0;
 }
 
+/* The slot that has no group takes the corrections, so that the first CPU owes the whole loss. */
+static int rebalance(const struct dataplane *dp, const struct notes *notes, uint64_t lost)
+{
+	struct reader r = reader_new(dp, notes);
+	int error = read_traffic(&r);
+	struct traffic *spare = &r.traffic[LOCAL_TRAFFIC * possible_cpus()];
+
+	for (size_t cpu = 0; cpu < possible_cpus(); cpu++) {
+		struct tally tally = tally_of(&r, cpu, 1);
+
+		spare[cpu].xdp_copies += tally.made - tally.asked + (cpu ? 0 : lost);
+	}
+	error = error || array_write(dp, MAP_TRAFFIC, LOCAL_TRAFFIC, 1, spare);
+	reader_free(&r);
+	return error;
+}
+
+/* An update replaces notes that cannot be read, so they must not stop it here. */
+int copies_lost_carry_over(const struct dataplane *from, const struct dataplane *to)
+{
+	struct notes notes;
+	struct loss loss;
+	int error = !notes_read(from, &notes) &&
+		    (copies_lost(from, &notes, &loss) || rebalance(to, &notes, loss.least));
+
+	notes_free(&notes);
+	return error ? -1 : 0;
+}
+
 /* Packets that are still in a queue are not lost, so they get time to arrive. */
-int spread_lost(struct dataplane *dp, struct loss *out)
+int spread_lost(const struct dataplane *dp, struct loss *out)
 {
 	struct counter before[MAX_COUNTERS], now[MAX_COUNTERS];
 	int64_t most;

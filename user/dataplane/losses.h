@@ -13,8 +13,10 @@ struct loss {
 };
 
 /* The copies that XDP asked for, and that were never made, as for a dead port. */
-int copies_lost(struct dataplane *dp, const struct notes *notes, struct loss *out);
+int copies_lost(const struct dataplane *dp, const struct notes *notes, struct loss *out);
+/* After traffic_carry_over(), which copies the two counts at different times. */
+int copies_lost_carry_over(const struct dataplane *from, const struct dataplane *to);
 /* The packets that a CPU of --cpus had no room for. */
-int spread_lost(struct dataplane *dp, struct loss *out);
+int spread_lost(const struct dataplane *dp, struct loss *out);
 
 #endif
