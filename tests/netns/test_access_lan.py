@@ -24,7 +24,7 @@ def kinds(tap, seconds):
 def wait_to_hear(tap, *wanted):
     """Returns all the types that came until then."""
     heard = []
-    wait_for(lambda: heard.extend(kinds(tap, 0.05)) or set(wanted) <= set(heard))
+    wait_for(lambda: heard.extend(kinds(tap, 0.05)) or set(wanted) <= set(heard), 10)
     return heard
 
 
@@ -121,7 +121,7 @@ def test_router_advertisements_on_the_wire(lan):
 @pytest.fixture
 def two_routers(site):
     """B and C both serve a LAN. Yields the agents, and a sender and a listener for each direction."""
-    topology = graph("A-B A-C", overlay="igmp", igmp={"query_interval": 1})
+    topology = graph("A-B A-C", overlay="igmp", igmp={"query_interval": 2})
     site.wire("A-B A-C")
     site["A"].ip("addr add 10.1.0.1/32 dev lo")
     site["switch"].ip("link add br0 up type bridge")

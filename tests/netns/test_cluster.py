@@ -13,7 +13,7 @@ from support import wire
 from support.lab import datagram_stream, flow, graph, numbers
 from support.net import Agent, Tap, connect
 from support.rig import node, star
-from support.run import wait_for
+from support.run import PATIENTLY, wait_for
 from support.site import FAMILIES, PlainListener, PlainSender, arrivals, assert_served, wait_for_delivery
 
 GROUP = "239.1.1.1"
@@ -51,8 +51,8 @@ def test_several_subnets_and_a_source_specific_join(site):
     assert_served(PlainSender(hosts[0], "232.1.1.1"), [listener])
     assert arrivals(PlainSender(hosts[1], "232.1.1.1"), listener, expected=0) == 0
     for command in ("ping", "trace"):
-        hosts[0].bier(command, "--to", f"{addresses[1]},{addresses[2]}")
-        hosts[2].bier(command, "--to", "web1")
+        hosts[0].bier(command, "--to", f"{addresses[1]},{addresses[2]}", *PATIENTLY)
+        hosts[2].bier(command, "--to", "web1", *PATIENTLY)
 
 
 def route_to(host, group):
@@ -260,7 +260,7 @@ ACCESS = {
 def test_containers_with_their_default_settings(site, kind):
     hosts = hosts_of(site, 2)
     entries = [{"address": f"10.20.0.{n}", "access": ACCESS[kind]} for n in (1, 2)]
-    site.file.write_text(json.dumps({"hosts": entries, "igmp": {"query_interval": 1}}))
+    site.file.write_text(json.dumps({"hosts": entries, "igmp": {"query_interval": 3}}))
     makers = [Containers(site, name, kind) for name in ("H1", "H2")]
     site.start(hosts)
     for maker in makers:
@@ -276,7 +276,7 @@ def test_containers_with_their_default_settings(site, kind):
     with datagram_stream(PlainSender(first, GROUP), pause=0.005) as stream:
         assert listener.take(1)
         late.ip("link del eth0")
-        time.sleep(4)  # a join that nobody renews lasts 3.5 s
+        time.sleep(9)  # a join that nobody renews lasts 8.5 s
     assert numbers(staying, stream.sent) == list(range(stream.sent))
 
 
@@ -329,7 +329,7 @@ def test_tunnels_over_a_device_without_an_ethernet_header(site, stack, underlay,
     site.start(hosts)
     for port, group in enumerate(FAMILIES.values(), 5000):
         assert_served(PlainSender(hosts[0], group, port), [PlainListener(hosts[1], group, port=port)], size=1450)
-    hosts[1].bier("ping", "--count", 1)
+    hosts[1].bier("ping", "--count", 1, *PATIENTLY)
     unicast = PlainSender(hosts[0], addresses[1]).sock
     receiver = PlainListener(hosts[1], FAMILIES[underlay], port=6635)
     unicast.sendto(b"someone else's MPLS", (addresses[1].split("/")[0], 6635))

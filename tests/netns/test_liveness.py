@@ -9,7 +9,7 @@ from support import wire
 from support.lab import datagram_stream, flow, graph, numbers
 from support.net import Agent, Tap, connect, wait_for_member
 from support.rig import inbound, outbound, star
-from support.run import wait_for, write_json
+from support.run import PATIENTLY, wait_for, write_json
 from support.site import FAMILIES, PlainListener, PlainSender, arrivals, assert_served, wait_for_delivery
 
 GROUP = "239.1.1.1"
@@ -57,8 +57,8 @@ def test_joins_ping_and_trace_follow_the_tree(site, underlay, family):
     assert [(b["sent"] - a["sent"]) // 100 for a, b in zip(before, after)].count(2) == 3
     assert [b["delivered"] - a["delivered"] for a, b in zip(before, after)] == [0] + [100] * 6 + [0]
     to = ",".join(addresses[1:7])
-    hosts[0].bier("ping", "--to", to, "--count", 1)
-    hops = hosts[0].json("trace", "--to", to)["hops"]
+    hosts[0].bier("ping", "--to", to, "--count", 1, *PATIENTLY)
+    hops = hosts[0].json("trace", "--to", to, *PATIENTLY)["hops"]
     assert len({hop["ttl"] for hop in hops}) == 2
     assert [host.findings(status=0, severity="warning") for host in hosts] == [""] * 8
 

@@ -7,21 +7,21 @@ from support import wire
 from support.lab import graph
 from support.net import Agent
 from support.rig import bier_in, node, star
-from support.run import PATIENCE, example, write_json
+from support.run import PATIENCE, PATIENTLY, example, write_json
 
 WAIT = ("--timeout", 1.5 * PATIENCE)
 
 
 def test_ping_and_trace_over_figure_1(lab):
     net = lab(example("figure1"), "--agents")
-    result = net["A"].json("ping", "--count", 2, "--interval", 0.05, "--timeout", 5 * PATIENCE)
+    result = net["A"].json("ping", "--count", 2, "--interval", 0.05, *PATIENTLY)
     assert [(r["node"], r["received"], r["duplicates"]) for r in result["receivers"]] == [
         ("D", 2, 0),
         ("F", 2, 0),
         ("E", 2, 0),
     ]
     assert all(0 < r["rtt_ms"]["min"] <= r["rtt_ms"]["max"] for r in result["receivers"])
-    trace = net["A"].json("trace", "--to", "D,E", "--timeout", 5 * PATIENCE)
+    trace = net["A"].json("trace", "--to", "D,E", *PATIENTLY)
     assert sorted(
         (h["ttl"], h["node"], h["code"], h["bfr_ids"], [(n["neighbor"], n["bfr_ids"]) for n in h["next"]])
         for h in trace["hops"]
@@ -31,7 +31,7 @@ def test_ping_and_trace_over_figure_1(lab):
         (2, "E", 3, [3], []),
         (3, "D", 3, [1], []),
     ]
-    assert "reply from A" in net["A"].bier("ping", "--to", "A", "--count", 1).out
+    assert "reply from A" in net["A"].bier("ping", "--to", "A", "--count", 1, *PATIENTLY).out
 
 
 def test_trace_shows_where_a_bit_is_lost(lab, tmp_path):
@@ -58,7 +58,7 @@ def test_ping_across_u_bier_and_tunnels(lab):
     node(topology, "C")["ubier"] = "only"
     node(topology, "X")["bier"] = False
     net = lab(topology, "--agents")
-    assert len(net["A"].json("ping", "--count", 1, "--timeout", 5 * PATIENCE)["receivers"]) == 2
+    assert len(net["A"].json("ping", "--count", 1, *PATIENTLY)["receivers"]) == 2
 
 
 def tlv(kind, value):

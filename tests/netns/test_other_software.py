@@ -9,7 +9,7 @@ from support.bpf import BPF_TCX_EGRESS, BPF_TCX_INGRESS, attach_first_by_tcx, tc
 from support.lab import datagram_stream, flow, graph, numbers
 from support.net import Agent, Tap, gather
 from support.rig import PASS_PROGRAM, bier_in, bier_out, node, star
-from support.run import wait_for, write_json
+from support.run import PATIENTLY, wait_for, write_json
 from support.site import FAMILIES, arrivals, wait_for_delivery
 
 GROUP = "239.1.1.1"
@@ -64,7 +64,7 @@ def test_the_agent_gets_back_in_front_on_every_hook(site):
     for source in (site["A"].sender(GROUP), host.sender(GROUP, "eth0")):
         wait_for_delivery(source, listener)
         assert arrivals(source, listener) == 20
-    site["A"].bier("ping", "--count", 1)
+    site["A"].bier("ping", "--count", 1, *PATIENTLY)
 
 
 def test_overtaking_a_program_that_passes_everything_on_loses_and_repeats_nothing(site):
@@ -167,14 +167,14 @@ FIREWALL = """table inet filter {
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("output", ["accept", "drop"])
 def test_a_firewall_that_allows_only_the_data_port(site, family, output):
-    group, topology = FAMILIES[family], pair(site, flows=[], overlay="igmp", igmp={"query_interval": 1})
+    group, topology = FAMILIES[family], pair(site, flows=[], overlay="igmp", igmp={"query_interval": 2})
     for name in "AB":
         site[name].run("nft", "-f", "-", stdin=FIREWALL % output)
     site.run(topology)
     source, listener = site["A"].sender(group), site["B"].listen(group)
     wait_for_delivery(source, listener)
     with datagram_stream(source, pause=0.01) as stream:
-        time.sleep(4.5)  # a join that nobody renews lasts 3.5 s
+        time.sleep(6.5)  # a join that nobody renews lasts 6 s
     assert numbers(listener, stream.sent) == list(range(stream.sent))
     assert 'the chain "input" of table "filter" drops by default' in site["B"].findings(status=0)
     listener.leave()
@@ -182,11 +182,11 @@ def test_a_firewall_that_allows_only_the_data_port(site, family, output):
 
 
 def test_a_firewall_does_not_widen_a_source_specific_join(site):
-    topology = pair(site, flows=[], overlay="igmp", igmp={"query_interval": 1})
+    topology = pair(site, flows=[], overlay="igmp", igmp={"query_interval": 2})
     site["B"].run("nft", "-f", "-", stdin=FIREWALL % "accept")
     site.run(topology)
     site["B"].listen("232.1.1.1", source="10.1.0.1")
-    time.sleep(4.5)
+    time.sleep(6.5)
     assert site["A"].json("show")["flows"] == [{"group": "232.1.1.1", "source": "10.1.0.1"}]
 
 
@@ -231,7 +231,7 @@ def test_a_program_on_the_router_is_served_on_an_access_interface(site, family, 
 
 
 def test_a_hosts_leave_does_not_end_the_routers_own_join(site):
-    topology = pair(site, flows=[], overlay="igmp", igmp={"query_interval": 30})
+    topology = pair(site, flows=[], overlay="igmp", igmp={"query_interval": 10})
     node(topology, "B")["access"] = ["lan"]
     host = site.host("host", "B", "lan")
     site.run(topology)

@@ -62,7 +62,7 @@ def test_socat_joins_a_link_is_cut_and_it_leaves(lab):
     ],
 )
 def test_delivery_follows_joins_and_leaves(lab, group, key, version):
-    net, agents = igmp_lab(lab)
+    net, agents = igmp_lab(lab, query_interval=10)  # so a join does not lapse by itself while we wait
     net["C@acc0"].sysctl(key, version)
     idle = [Tap(net[name]) for name in ("C@acc1", "D@acc0", "A@acc1")]
     listeners = [net.listen(name, group) for name in ("C@acc0", "D")]
@@ -72,7 +72,7 @@ def test_delivery_follows_joins_and_leaves(lab, group, key, version):
         assert [listener.take(1) for listener in listeners] == [[b"data"]] * 2
     assert [tap.take() for tap in idle] == [[]] * 3
     listeners[0].leave()
-    wait_for(lambda: joined(net["A"], group) == {4}, 6)
+    wait_for(lambda: joined(net["A"], group) == {4})
     assert all(agent.log().count("\n") == 1 for agent in agents.values())
 
 
@@ -80,7 +80,7 @@ def test_delivery_follows_joins_and_leaves(lab, group, key, version):
     "group,sources", [("232.1.1.1", ["10.0.1.2", "10.0.2.2"]), ("ff3e::1", ["fd00:b1e8:0:1::2", "fd00:b1e8:0:2::2"])]
 )
 def test_source_specific_joins(lab, group, sources):
-    net, _ = igmp_lab(lab)
+    net, _ = igmp_lab(lab, query_interval=10)
     specific, anyone = net.listen("C@acc0", group, source=sources[0]), net.listen("D@acc0", group)
     nearby = net.listen("A@acc1", group, source=sources[0])
     wait_for(lambda: joined(net["A"], group) == {3, 4} and len(net["A"].json("show")["joins"]) == 3)
@@ -90,7 +90,7 @@ def test_source_specific_joins(lab, group, sources):
     assert specific.take(1) == nearby.take(1) == [b"A@acc0"] and len(on_the_wire.take(1)) == 1
     assert anyone.take(2) == [b"A@acc0", b"A@acc1"]
     specific.leave()
-    wait_for(lambda: joined(net["A"], group) == {4}, 6)
+    wait_for(lambda: joined(net["A"], group) == {4})
 
 
 def test_joins_add_to_the_files_flows(lab):
@@ -117,7 +117,7 @@ def test_a_leave_does_not_cut_off_another_listener(lab):
 
 
 def test_stopping_killing_and_replacing_agents_loses_nothing(lab):
-    net, agents = igmp_lab(lab, query_interval=1)
+    net, agents = igmp_lab(lab, query_interval=3)
     listener = net.listen("C@acc0", "239.1.1.1")
     wait_for(lambda: joined(net["A"]))
     with datagram_stream(net.sender("A@acc0", "239.1.1.1")) as stream:
@@ -125,7 +125,7 @@ def test_stopping_killing_and_replacing_agents_loses_nothing(lab):
             for name in "ABC":
                 end(agents[name])
                 agents[name] = Agent(net[name], net.file, name)
-        time.sleep(4)  # past the lifetime of the joins that were adopted
+        time.sleep(9)  # past the lifetime of the joins that were adopted
     assert numbers(listener, stream.sent) == list(range(stream.sent))
 
 
@@ -143,7 +143,7 @@ def test_lost_reports_and_dead_routers_heal(lab):
 
 
 def test_two_routers_on_one_lan_give_one_copy(lab, stack):
-    topology = graph("A-B A-C", overlay="igmp", igmp={"query_interval": 1})
+    topology = graph("A-B A-C", overlay="igmp", igmp={"query_interval": 2})
     net, host = lab(topology), Namespace(stack)
     host.ip("link add eth0 up type bridge mcast_snooping 0", "addr add 10.9.0.2/24 dev eth0")
     for name in "BC":

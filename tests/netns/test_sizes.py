@@ -9,7 +9,7 @@ from support.bi6 import Layout
 from support.lab import flow, graph, on_one_cpu
 from support.net import Agent
 from support.rig import bier_in, bier_out, give_prefixes, inbound, node, star
-from support.run import PATIENCE, wait_for
+from support.run import PATIENCE, PATIENTLY, wait_for
 from support.site import FAMILIES, arrivals, wait_for_delivery
 from support.tunnels import KINDS, past_legacy, tunnelled
 
@@ -163,7 +163,7 @@ def test_a_host_with_a_smaller_mtu_is_found_and_served(site):
     assert "bytes get to BFR-id 3" in site["H1"].findings(status=0, severity="warning")
     replies = site["H1"].json("ping", "--size", 1428, "--count", 1, "--timeout", 1.5 * PATIENCE, status=1)["receivers"]
     assert [reply["received"] for reply in replies] == [1, 0]
-    site["H1"].bier("ping", "--size", 1378, "--count", 1)
+    site["H1"].bier("ping", "--size", 1378, "--count", 1, *PATIENTLY)
     assert "BIER-MTU here is 1428" in site["H1"].bier("ping", "--size", 1429, status=1).err
 
     agents["H1"].stop()

@@ -234,7 +234,7 @@ def learnt(namespace):
     return {router["prefix"]: router for router in shown(namespace)["routers"]}
 
 
-def wait_to_know(namespace, prefixes, seconds=10):
+def wait_to_know(namespace, prefixes, seconds=20):
     wait_for(lambda: set(learnt(namespace)) == set(prefixes), seconds)
 
 

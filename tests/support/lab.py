@@ -30,6 +30,8 @@ class Lab:
             "@".join(entry[key] for key in ("node", "access") if key in entry): Namespace(stack, entry["namespace"])
             for entry in record["namespaces"]
         }
+        for place in self.places.values():
+            stack.callback(place.unhook)
 
     def __getitem__(self, name):
         return self.places[name]

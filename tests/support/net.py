@@ -13,6 +13,7 @@ import subprocess
 import time
 
 from . import wire
+from .bpf import BPF_TCX_EGRESS, BPF_TCX_INGRESS, LIBBPF
 from .run import BIER, PATIENCE, run, wait_for
 
 LIBC = ctypes.CDLL(None, use_errno=True)
@@ -33,11 +34,19 @@ class Namespace:
             return
         run("ip", "netns", "add", self.name)
         stack.callback(run, "ip", "netns", "del", self.name)
+        stack.callback(self.unhook)
         for which in ("all", "default"):
             self.sysctl(f"ipv4/conf/{which}/rp_filter", 0)
             self.sysctl(f"ipv6/conf/{which}/accept_dad", 0)
             self.sysctl(f"ipv6/conf/{which}/disable_ipv6", int(not ipv6))
         self.ip("link set lo up")
+
+    def unhook(self):
+        """Deleting a namespace waits for each tcx hook under one lock, which stalls other tests' agents for seconds."""
+        with contextlib.suppress(FileNotFoundError), self.entered():
+            for (index, _), hook in itertools.product(socket.if_nameindex(), (BPF_TCX_INGRESS, BPF_TCX_EGRESS)):
+                while not LIBBPF.bpf_prog_detach(index, hook):
+                    pass
 
     @contextlib.contextmanager
     def entered(self):
@@ -127,7 +136,7 @@ def gather(sock, read, count=0, quiet=0.05):
     items, deadline = [], time.monotonic() + 5 * PATIENCE
     while True:
         wait = deadline - time.monotonic() if len(items) < count else quiet * PATIENCE
-        if time.monotonic() > deadline + 5 or not select.select([sock], [], [], max(wait, 0))[0]:
+        if time.monotonic() > deadline + 60 or not select.select([sock], [], [], max(wait, 0))[0]:
             return items
         if (item := read()) is not None:
             items.append(item)
@@ -224,7 +233,7 @@ class Agent:
         options = ("--node", node, *options) if node else options
         self.ready = namespace.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.ready.bind("\0" + name)
-        self.ready.settimeout(20 * PATIENCE)
+        self.ready.settimeout(60 * PATIENCE)
         self.log_file = file.parent / f"{name}.log"
         with open(self.log_file, "w") as log:
             self.process = namespace.start(
@@ -251,7 +260,7 @@ class Agent:
         if self.process.returncode is None:
             self.process.send_signal(signal.SIGCONT)
             self.process.terminate()
-            assert self.process.wait(20 * PATIENCE) == 0, self.log()
+            assert self.process.wait(60 * PATIENCE) == 0, self.log()
 
     def kill(self):
         self.process.kill()
@@ -267,5 +276,5 @@ def member(namespace, bfr_id):
     return None
 
 
-def wait_for_member(namespace, bfr_id, seconds=10, **expected):
+def wait_for_member(namespace, bfr_id, seconds=20, **expected):
     wait_for(lambda: expected.items() <= (member(namespace, bfr_id) or {}).items(), seconds)

@@ -11,6 +11,8 @@ BIER = os.environ.get("BIER", RELEASE)
 EXAMPLES = ROOT / "examples"
 # Under emulation everything takes longer. Waits end as soon as their condition holds.
 PATIENCE = float(os.environ.get("BIER_PATIENCE", "1"))
+# For a ping or trace that is to be answered. An agent can wait seconds for the kernel's network lock.
+PATIENTLY = ("--timeout", 10 * PATIENCE)
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 os.environ["ASAN_OPTIONS"] = os.environ["UBSAN_OPTIONS"] = "exitcode=99"
@@ -45,7 +47,7 @@ def example(name):
     return json.loads((EXAMPLES / f"{name}.json").read_text())
 
 
-def wait_for(condition, seconds=10):
+def wait_for(condition, seconds=20):
     deadline = time.monotonic() + seconds * PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"

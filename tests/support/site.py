@@ -123,7 +123,7 @@ def arrivals(sock, listener, count=20, size=100, expected=None):
     return len(got)
 
 
-def wait_for_delivery(sock, listener, size=100, seconds=10):
+def wait_for_delivery(sock, listener, size=100, seconds=20):
     """For a join to take effect."""
     wait_for(lambda: arrivals(sock, listener, 1, size, expected=0), seconds)
 
