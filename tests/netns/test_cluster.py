@@ -133,7 +133,8 @@ def test_hosts_come_and_go_while_others_hold_older_lists(site, tmp_path):
             for n in (2, 0, 3):
                 files[n].write_text("\n".join(listed))
                 agents[n].reload()
-            assert newcomer.take(1)
+            newcomer.take(quiet=0)
+            wait_for(lambda: newcomer.take(quiet=0))
     assert numbers(stays, stream.sent) == list(range(stream.sent))
 
 
@@ -274,7 +275,7 @@ def test_containers_with_their_default_settings(site, kind):
     late = makers[1].add(5)
     listener = PlainListener(late, GROUP)
     with datagram_stream(PlainSender(first, GROUP), pause=0.005) as stream:
-        assert listener.take(1)
+        wait_for(lambda: listener.take(quiet=0))
         late.ip("link del eth0")
         time.sleep(9)  # a join that nobody renews lasts 8.5 s
     assert numbers(staying, stream.sent) == list(range(stream.sent))

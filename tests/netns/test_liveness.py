@@ -136,15 +136,20 @@ def test_only_relays_in_use_are_probed_fast(site):
     source, listeners = PlainSender(hosts[0], GROUP), [PlainListener(host, GROUP) for host in hosts[1:]]
     assert_served(source, listeners)
     tap = Tap(site["switch"], "to1", chatter=True)
-    probed = []
 
-    def note_probes():
-        probed.extend(frame[33] for _, frame in tap.take(quiet=0) if wire.is_probe(frame) and frame[-23] & 2)
-        return len(probed) > 60
+    def probed_fast():
+        probed = []
 
-    with datagram_stream(source, pause=0.01):
+        def note_probes():
+            probed.extend(frame[33] for _, frame in tap.take(quiet=0) if wire.is_probe(frame) and frame[-23] & 2)
+            return len(probed) > 60
+
         wait_for(note_probes)
-    assert len({host for host in probed if probed.count(host) > 5}) == 2
+        return {host for host in probed if probed.count(host) > 5}
+
+    # The first trees may have had other relays, which are watched for a while longer.
+    with datagram_stream(source, pause=0.01):
+        wait_for(lambda: len(probed_fast()) == 2)
 
 
 def test_a_silent_link_starts_the_fast_reroute(site, datapath):

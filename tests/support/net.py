@@ -133,11 +133,12 @@ class Namespace:
 
 def gather(sock, read, count=0, quiet=0.05):
     """Waits for `count` items, then takes whatever more comes until it is quiet."""
-    items, deadline = [], time.monotonic() + 5 * PATIENCE
+    items, started = [], time.monotonic()
     while True:
-        wait = deadline - time.monotonic() if len(items) < count else quiet * PATIENCE
-        if time.monotonic() > deadline + 60 or not select.select([sock], [], [], max(wait, 0))[0]:
+        wait = started + 5 * PATIENCE - time.monotonic() if len(items) < count else quiet * PATIENCE
+        if not select.select([sock], [], [], max(wait, 0))[0]:
             return items
+        assert time.monotonic() < started + 60 * PATIENCE, "it never gets quiet; during a stream, use quiet=0"
         if (item := read()) is not None:
             items.append(item)
 
