@@ -11,7 +11,7 @@
 #define SECOND_LOOK (500 * MILLISECOND)
 
 struct look {
-	uint64_t updated; /* when the tables were */
+	uint64_t updated; /* the time of the last update */
 	struct counter samples[MAX_COUNTERS];
 	struct loss drops[MAX_DROP_REASONS];
 };
