@@ -69,7 +69,6 @@ int traffic_read(const struct dataplane *dp, uint32_t slot, struct traffic *out)
 		out->xdp_packets += each[cpu].xdp_packets;
 		out->tc_packets += each[cpu].tc_packets;
 		out->bytes += each[cpu].bytes;
-		out->xdp_copies += each[cpu].xdp_copies;
 	}
 	free(each);
 	return error;

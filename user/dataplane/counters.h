@@ -11,6 +11,7 @@ bool drop_addresses_read(const struct dataplane *dp, enum counter_id reason,
 			 struct addresses_seen *out);
 /* Only for counters that the programs never touch. */
 void counter_add(const struct dataplane *dp, enum counter_id id, uint64_t amount);
+/* Leaves `xdp_copies` to copies_lost(). */
 int traffic_read(const struct dataplane *dp, uint32_t slot, struct traffic *out);
 int traffic_carry_over(const struct dataplane *from, const struct dataplane *to);
 

@@ -214,12 +214,15 @@ int copies_lost_carry_over(const struct dataplane *from, const struct dataplane 
 }
 
 /* Packets that are still in a queue are not lost, so they get time to arrive. */
-int spread_lost(const struct dataplane *dp, struct loss *out)
+int spread_lost(const struct dataplane *dp, const struct counter *before, struct loss *out)
 {
-	struct counter before[MAX_COUNTERS], now[MAX_COUNTERS];
+	struct counter now[MAX_COUNTERS];
 	int64_t most;
 
-	if (counters_read(dp, before) || counters_read(dp, now))
+	*out = (struct loss){ 0 };
+	if (!before[COUNT_SPREAD].packets)
+		return 0;
+	if (counters_read(dp, now))
 		return -1;
 	most = (int64_t)(now[COUNT_SPREAD].packets - before[COUNT_SPREAD_ARRIVED].packets);
 	if (before[COUNT_SPREAD].packets > now[COUNT_SPREAD_ARRIVED].packets &&

@@ -16,7 +16,7 @@ struct loss {
 int copies_lost(const struct dataplane *dp, const struct notes *notes, struct loss *out);
 /* After traffic_carry_over(), which copies the two counts at different times. */
 int copies_lost_carry_over(const struct dataplane *from, const struct dataplane *to);
-/* The packets that a CPU of --cpus had no room for. */
-int spread_lost(const struct dataplane *dp, struct loss *out);
+/* The packets that a CPU of --cpus had no room for. `before` is from counters_read(), just now. */
+int spread_lost(const struct dataplane *dp, const struct counter *before, struct loss *out);
 
 #endif

@@ -4,7 +4,6 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <net/if.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -12,6 +11,7 @@
 #include "dataplane/io.h"
 #include "netlink/ethtool.h"
 #include "util/log.h"
+#include "util/thread.h"
 
 #define INSTALLED_AT_ONCE 256 /* well within the usual limit on open files */
 #define INSTALLERS 64
@@ -132,7 +132,7 @@ static int install_devmaps(int map, const uint32_t *slots, const int *fds, uint3
 				     .count = MIN(size, count - first),
 				     .map = map };
 		b->threaded =
-			first + size < count && !pthread_create(&b->thread, NULL, install_batch, b);
+			first + size < count && thread_start(&b->thread, NULL, install_batch, b);
 		if (!b->threaded)
 			install_batch(b);
 	}

@@ -252,11 +252,8 @@ static void examine_local(struct examination *e)
 	struct device_name local = device_name(LOCAL_DEVICE, e->router->domain);
 	struct ip prefix = ip_from(config->prefix, sizeof(config->prefix));
 	const struct interface *other = local_shadowed_by(e->router, &prefix);
-	bool has_ipv4 = false;
+	bool has_ipv4 = has_ipv4_address(&e->router->machine, e->router->live->params.local, NULL);
 
-	EACH(address, e->router->machine.addresses)
-		has_ipv4 |= address->index == e->router->live->params.local &&
-			    ip_is_v4(&address->prefix.ip);
 	if (other)
 		problem_add(e->problems, LOSS, local.s, APPLY_AGAIN,
 			    "%s got %s after %s did, so a program that joins or sends by that "

@@ -15,16 +15,6 @@ static bool is_core(const struct router *router, unsigned int ifindex)
 	return hook && hook->state.role == HOOK_CORE;
 }
 
-static bool has_address_in(const struct machine *machine, const struct interface *interface,
-			   const struct prefix *network)
-{
-	EACH(address, machine->addresses)
-		if (address->index == interface->index && ip_is_v4(&address->prefix.ip) &&
-		    (!network || prefix_contains(network, &address->prefix.ip)))
-			return true;
-	return false;
-}
-
 /* rp_filter stops the requests too: if it is strict, or the interface has no address. */
 static bool answers_for_others(const struct machine *machine, const struct interface *interface)
 {
@@ -33,7 +23,7 @@ static bool answers_for_others(const struct machine *machine, const struct inter
 	return interface_running(interface) && interface->ethernet && !interface->master &&
 	       !(interface->flags & IFF_NOARP) && !setting(interface, "arp_ignore") &&
 	       !setting(interface, "arp_filter") && rp_filter != 1 &&
-	       (!rp_filter || has_address_in(machine, interface, NULL));
+	       (!rp_filter || has_ipv4_address(machine, interface->index, NULL));
 }
 
 static bool share_a_lan(const struct machine *machine, const struct interface *core,
@@ -41,7 +31,7 @@ static bool share_a_lan(const struct machine *machine, const struct interface *c
 {
 	return (interface_is(core, "macvlan") && core->lower_namespace < 0 &&
 		core->lower == other->index) ||
-	       has_address_in(machine, other, &address->prefix);
+	       has_ipv4_address(machine, other->index, &address->prefix);
 }
 
 void examine_arp(const struct router *router, struct problems *problems)

@@ -77,3 +77,13 @@ bool is_own_device(const struct interface *interface)
 	return interface_is(interface, "veth") && !strncmp(interface->name, "bier", 4) &&
 	       isdigit((unsigned char)interface->name[4]);
 }
+
+bool has_ipv4_address(const struct machine *machine, unsigned int ifindex,
+		      const struct prefix *network)
+{
+	EACH(address, machine->addresses)
+		if (address->index == ifindex && ip_is_v4(&address->prefix.ip) &&
+		    (!network || prefix_contains(network, &address->prefix.ip)))
+			return true;
+	return false;
+}

@@ -124,5 +124,8 @@ const struct interface *own_device(const struct machine *machine, const char *fo
 				   unsigned int domain);
 /* Of any domain. */
 bool is_own_device(const struct interface *interface);
+/* In `network`, unless that is NULL. */
+bool has_ipv4_address(const struct machine *machine, unsigned int ifindex,
+		      const struct prefix *network);
 
 #endif

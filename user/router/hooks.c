@@ -312,13 +312,12 @@ void hook_count_drops(struct router *router, unsigned int ifindex, const struct 
 
 uint64_t hook_drops(const struct router *router, const struct hook *hook)
 {
-	struct interface now;
+	const struct interface *interface = router_interface(router, hook->ifindex);
 	uint64_t drops;
 
-	if (hook->superseded || !(hook->state.flags & COUNTS_DROPS) ||
-	    interface_get(router->nl, hook->ifindex, &now))
+	if (!interface || hook->superseded || !(hook->state.flags & COUNTS_DROPS))
 		return 0;
-	drops = driver_drops(&now);
+	drops = driver_drops(interface);
 	return drops - MIN(drops, hook->state.drops_before);
 }
 

@@ -72,18 +72,18 @@ static uint64_t transmit_drops(const struct router *router)
 int router_drops(const struct router *router, const struct notes *notes,
 		 const struct counter *counters, struct loss out[MAX_DROP_REASONS])
 {
-	struct loss copies;
+	const struct dataplane *dp = router->live;
+	struct loss copies = { 0 };
 
 	for (uint32_t id = 0; id < MAX_DROP_REASONS; id++)
 		out[id].least = out[id].most = counters[id].packets;
-	out[DROP_TX_DROPPED].least = out[DROP_TX_DROPPED].most = transmit_drops(router);
-	if (!router->live)
-		return 0;
-	if (copies_lost(router->live, notes, &copies))
+	if (dp && (spread_lost(dp, counters, &out[DROP_CPU_QUEUE_FULL]) ||
+		   copies_lost(dp, notes, &copies)))
 		return -1;
 	out[DROP_COPY_FAILED].least += copies.least;
 	out[DROP_COPY_FAILED].most += copies.most;
-	return spread_lost(router->live, &out[DROP_CPU_QUEUE_FULL]);
+	out[DROP_TX_DROPPED].least = out[DROP_TX_DROPPED].most = transmit_drops(router);
+	return 0;
 }
 
 json_t *router_stats(struct router *router)
