@@ -213,7 +213,8 @@ def test_joins_add_to_a_range(site):
     assert_served(source, [listener])
     assert len(silent.take(11)) > 10
     listener.leave()
-    wait_for(lambda: [entry["group"] for entry in site["A"].json("show")["flows"]] == ["239.1.0.0/16"])
+    # Sooner than the join would lapse.
+    wait_for(lambda: [entry["group"] for entry in site["A"].json("show")["flows"]] == ["239.1.0.0/16"], 10)
     source.send(b"x")
     assert len(silent.take(1)) == 1
 

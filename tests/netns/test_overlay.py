@@ -46,7 +46,7 @@ def test_socat_joins_a_link_is_cut_and_it_leaves(lab):
         while marker not in received:
             received += socat.stdout.read(4096)
         socat.terminate()
-        wait_for(lambda: not net["A"].json("show")["flows"])
+        wait_for(lambda: not net["A"].json("show")["flows"], 10)  # sooner than the join would lapse
         imposed = net["A"].counters()["imposed"]
         time.sleep(0.1)
         assert net["A"].counters()["imposed"] == imposed

@@ -93,7 +93,11 @@ def test_the_count_is_kept_when_the_counters_move_to_a_larger_map(rig):
 
 def assert_a_loss_only_while_it_goes_on(net, losing, subject):
     def verdict():
-        return gravest(net.router.json("doctor", status=None), subject)
+        done = net.router.bier("doctor", "--json", status=None)
+        severity = gravest(json.loads(done.out), subject)
+        assert done.returncode == (severity == "loss")
+        assert not severity or f"dropped as {subject}{', some just now' * done.returncode}:" in done.out
+        return severity
 
     with losing:
         wait_for(lambda: verdict() == "loss", 30)
