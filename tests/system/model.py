@@ -172,6 +172,9 @@ class Model:
             for sender, payload in self.latest:
                 if self.listeners[-1].wants(sender):
                     self.expect(sender, self.listeners[-1], payload)
+        # Until it has the report, a bridge may flood the group to this port and then stop.
+        if self.net.link(place) != place and not is_link_local(group):
+            self.until(lambda: not self.net.is_snooped(place, group) and f"no report from {place} reached its bridge")
 
     def leave(self, listener):
         with self.lock:

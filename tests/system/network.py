@@ -121,6 +121,10 @@ class Network:
         access = self.case["nodes"][node_of(place)]["runs"].get("access", {})
         return node_of(place) + "/bridge" if place != node_of(place) and access["bridge"] else place
 
+    def is_snooped(self, place, group):
+        node, number = place.split("/")
+        return f" port veth{number} grp {group} " in self[node].run("bridge", "mdb", "show").out
+
     def veth(self, a, a_name, b, b_name, mtu, a_mac=None, b_mac=None):
         macs = [f"address {mac}" if mac else "" for mac in (a_mac, b_mac)]
         self.commands[None].append(
