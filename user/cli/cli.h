@@ -31,6 +31,7 @@ struct arguments {
 /* Each returns the exit status. */
 int command_up(const struct arguments *args);
 int command_down(const struct arguments *args);
+int command_status(const struct arguments *args);
 int command_check(const struct arguments *args);
 int command_tables(const struct arguments *args);
 int command_path(const struct arguments *args);
@@ -57,6 +58,10 @@ int detach_domains(const struct arguments *args);
 /* The command line of `bier run` with this file, and with those of these options that it takes. */
 const char **run_arguments(struct arena *arena, const char *file, const struct arguments *args);
 
+/* What `doctor` finds. `topology` may be NULL. Returns -1 after an error. */
+int examine_machine(const struct arguments *args, const struct topology *topology, uint32_t node,
+		    struct problems *problems, bool *applied);
+
 /* The file that the first word names. */
 struct source source_of(const struct arguments *args);
 /* The same, for a command that fits it to this machine. */
@@ -76,11 +81,24 @@ json_t *any_text_json(const char *text);
 json_t *problems_json(const struct problems *problems);
 const char *text_in(const json_t *object, const char *key);
 json_int_t number_in(const json_t *object, const char *key);
+bool flag_in(const json_t *object, const char *key);
+/* `order` is given pointers to two `json_t *`. */
+void sort_json(json_t *list, int (*order)(const void *a, const void *b));
 void put_json_ids(FILE *out, const json_t *ids);
 /* Nothing at all for an empty list. */
 void print_names(const json_t *names, const char *before, const char *after);
 json_t *ids_json(const uint32_t *ids, size_t count);
 const char *tunnel_name(enum tunnel tunnel); /* NULL for none */
+
+/* Breaks one line at its spaces to fit 80 columns. Returns how many it takes; `out` may be NULL. */
+size_t print_wrapped(FILE *out, const char *text);
+
+struct short_text {
+	char s[32];
+};
+
+/* As in "40 s" or "3 h". */
+struct short_text duration_text(int64_t seconds);
 
 /* From then on, SIGINT and SIGTERM only make this true. */
 void catch_interrupts(void);

@@ -27,8 +27,8 @@ static int examine_file(struct router *router, const struct topology *topology, 
 	return planned ? 0 : -1;
 }
 
-static int examine(const struct arguments *args, const struct topology *topology, uint32_t node,
-		   struct problems *problems, bool *applied)
+int examine_machine(const struct arguments *args, const struct topology *topology, uint32_t node,
+		    struct problems *problems, bool *applied)
 {
 	int lock = lock_changes();
 	struct router *router =
@@ -99,7 +99,7 @@ int command_doctor(const struct arguments *args)
 	bool applied = false;
 
 	if ((!args->word_count || node != NONE) &&
-	    !examine(args, topology, node, &problems, &applied))
+	    !examine_machine(args, topology, node, &problems, &applied))
 		status = report_problems(args, &problems, applied);
 	problems_free(&problems);
 	topology_free(topology);

@@ -83,6 +83,8 @@ static const struct command commands[] = {
 	  "start the agent in the background, as a service if there is systemd" },
 	{ "down", "", 0, 0, " domain json ", command_down,
 	  "stop the agent, and remove all that bier added" },
+	{ "status", "", 0, 0, " domain all json ", command_status,
+	  "show this host, the others, and what is wrong" },
 	{ "check", "FILE", 1, 1, " cost-key protection json ", command_check,
 	  "validate a topology file" },
 	{ "tables", "FILE", 1, 1, " node cost-key json ", command_tables,

@@ -7,6 +7,8 @@
 
 #define CELL_BREAK '\xFF' /* never part of UTF-8 */
 #define WIDEST_COLUMN 40
+#define SCREEN_COLUMNS 80
+#define HANGING "    "
 
 void print_json(json_t *json)
 {
@@ -68,6 +70,24 @@ json_int_t number_in(const json_t *object, const char *key)
 	return json_integer_value(json_object_get(object, key));
 }
 
+bool flag_in(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
+}
+
+void sort_json(json_t *list, int (*order)(const void *a, const void *b))
+{
+	size_t count = json_array_size(list);
+	json_t **items = xcalloc(count, sizeof(void *));
+
+	for (size_t i = 0; i < count; i++)
+		items[i] = json_incref(json_array_get(list, i));
+	qsort((void *)items, count, sizeof(void *), order);
+	for (size_t i = 0; i < count; i++)
+		json_array_set_new(list, i, items[i]);
+	free((void *)items);
+}
+
 void put_json_ids(FILE *out, const json_t *ids)
 {
 	uint32_t *numbers = xcalloc(json_array_size(ids), sizeof(*numbers));
@@ -121,6 +141,48 @@ static size_t width_of(const char *text)
 	for (; *text; text++)
 		width += (unsigned char)*text < ' ' ? 4 : (*text & 0xC0) != 0x80;
 	return width;
+}
+
+size_t print_wrapped(FILE *out, const char *text)
+{
+	struct arena arena = { 0 };
+	char *rest = arena_text(&arena, text), *word;
+	size_t lines = 1, column = 0;
+
+	for (bool first = true; (word = strsep(&rest, " ")); first = false) {
+		bool fits =
+			column <= strlen(HANGING) || column + 1 + width_of(word) <= SCREEN_COLUMNS;
+
+		if (out) {
+			fputs(first ? "" : fits ? " " : "\n" HANGING, out);
+			put_text(out, word);
+		}
+		lines += !fits;
+		column = (fits ? column + !first : strlen(HANGING)) + width_of(word);
+		/* The terminal breaks a word that is longer than a line. */
+		for (; column > SCREEN_COLUMNS; column -= SCREEN_COLUMNS)
+			lines++;
+	}
+	if (out)
+		fputc('\n', out);
+	arena_free(&arena);
+	return lines;
+}
+
+struct short_text duration_text(int64_t seconds)
+{
+	static const struct {
+		int64_t seconds;
+		const char *name;
+	} units[] = { { 86400, "days" }, { 3600, "h" }, { 60, "min" }, { 1, "s" } };
+	struct short_text text;
+	size_t i = 0;
+
+	while (i + 1 < ARRAY_SIZE(units) && seconds < 2 * units[i].seconds)
+		i++;
+	snprintf(text.s, sizeof(text.s), "%lld %s", (long long)(MAX(seconds, 0) / units[i].seconds),
+		 units[i].name);
+	return text;
 }
 
 /* A grid with nothing below its heading is not printed. */

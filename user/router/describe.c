@@ -60,6 +60,7 @@ static uint32_t digest_settings(const struct plan *plan)
 /* A route may name an interface that is not UTF-8; such a problem is left out. */
 static json_t *private_notes(const struct plan *plan)
 {
+	const struct overlay *overlay = &plan->topology->overlay;
 	json_t *problems = json_array();
 
 	EACH(problem, plan->problems.list)
@@ -67,9 +68,11 @@ static json_t *private_notes(const struct plan *plan)
 			json_array_append_new(
 				problems, json_pack("[isss]", problem->gravity, problem->subject,
 						    problem->message, problem->remedy));
-	return json_pack("{sI sI sI so}", "time", (json_int_t)now_ns(), "flows",
+	return json_pack("{sI sI sI so sb so*}", "time", (json_int_t)now_ns(), "flows",
 			 (json_int_t)digest_flows(plan), "settings",
-			 (json_int_t)digest_settings(plan), "problems", problems);
+			 (json_int_t)digest_settings(plan), "problems", problems, "cluster",
+			 plan->topology->cluster, "overlay",
+			 overlay->igmp ? json_integer(overlay->subdomain->id) : NULL);
 }
 
 static json_t *path_mtus_json(const struct path_mtus *paths)

@@ -1,4 +1,4 @@
-/* Prints a router's groups. The JSON is streamed, as it may list millions of BFR-ids. */
+/* Prints the RMT, IBMT and BIFT. The JSON is streamed, as it may list millions of BFR-ids. */
 #include <stdlib.h>
 
 #include "cli/cli.h"

@@ -1,0 +1,24 @@
+/* The names that the live router has for BFR-ids. */
+#ifndef ROUTER_NAMES_H
+#define ROUTER_NAMES_H
+
+#include "dataplane/notes.h"
+
+struct names {
+	struct arena arena;
+	const char **by_id;
+};
+
+/* The sub-domain that joins use, or else the first in which this router has a BFR-id. */
+unsigned int usual_subdomain(const struct notes *notes);
+/* This router's there, or 0. */
+unsigned int own_bfr_id_in(const struct notes *notes, unsigned int subdomain);
+
+void names_index(struct names *names, const struct notes *notes, unsigned int subdomain);
+/* NULL if no router has the id. */
+const char *name_if_any(const struct names *names, unsigned int bfr_id);
+/* The same, but "#7" in place of NULL, which is how --to takes a BFR-id. */
+const char *name_of_bfer(struct names *names, unsigned int bfr_id);
+void names_free(struct names *names);
+
+#endif
