@@ -7,6 +7,7 @@
 #include "dataplane/image.h"
 #include "plan/plan.h"
 #include "router/lock.h"
+#include "router/names.h"
 #include "router/source.h"
 #include "router/survey.h"
 #include "tables/impose.h"
@@ -133,10 +134,12 @@ struct receivers {
 	struct router *router;
 	struct notes notes;
 	const json_t *subdomain;
+	struct bfer_names names;
 	VECTOR(uint32_t) ids; /* ascending */
 };
 
-/* Reads --to, or with `all_if_none` takes every other BFER. Returns an exit status. */
+/* Reads --to, which may be a group, or with `all_if_none` takes every other BFER. Returns an exit
+ * status. */
 int receivers_open(struct receivers *receivers, const struct arguments *args, const char *list,
 		   bool all_if_none);
 /* NULL if no router has the id. */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/cli.h"
+#include "dataplane/flow_receivers.h"
 
 static bool next_bfer(const struct receivers *receivers, size_t *cursor, struct bfer *bfer)
 {
@@ -14,12 +15,7 @@ static bool next_bfer(const struct receivers *receivers, size_t *cursor, struct 
 
 const char *receiver_name(const struct receivers *receivers, uint32_t id)
 {
-	struct bfer bfer;
-
-	for (size_t cursor = 0; next_bfer(receivers, &cursor, &bfer);)
-		if (bfer.bfr_id == id)
-			return bfer.id;
-	return NULL;
+	return name_if_any(&receivers->names, id);
 }
 
 /* 0 if there is none, AMBIGUOUS if there are several. */
@@ -64,11 +60,47 @@ static int add_named(void *context, const char *text)
 	return 0;
 }
 
+static void add_id(void *receivers, uint32_t id)
+{
+	*PUSH(((struct receivers *)receivers)->ids) = id;
+}
+
+static bool may_start_in(const json_t *sd, const struct arguments *args)
+{
+	return number_in(sd, "bfr_id") &&
+	       (args->subdomain == NOT_GIVEN || args->subdomain == number_in(sd, "id"));
+}
+
+/* Also moves to the first sub-domain in which the group has any. */
+static int add_listeners(struct receivers *receivers, const struct arguments *args,
+			 const struct ip *group)
+{
+	const json_t *sd;
+	size_t i;
+
+	json_array_foreach(json_object_get(receivers->notes.json, "subdomains"), i, sd) {
+		if (may_start_in(sd, args) && flag_in(sd, "oam"))
+			flow_receivers_each(receivers->router->live, group, number_in(sd, "id"),
+					    number_in(sd, "bsl"), add_id, receivers);
+		if (receivers->ids.count) {
+			receivers->subdomain = sd;
+			return 0;
+		}
+	}
+	if (!flag_in(receivers->subdomain, "oam"))
+		return fail("a group's listeners cannot be looked up in BI6 or BIER-TE; name them");
+	return fail(
+		"this host knows of no listener to %s; `bier groups` on a listener's host shows "
+		"whether it has joined, and `bier status` here whether that host is heard",
+		ip_text(group).s);
+}
+
 int receivers_open(struct receivers *receivers, const struct arguments *args, const char *list,
 		   bool all_if_none)
 {
 	const json_t *sd;
 	struct bfer bfer;
+	struct ip group;
 	size_t i;
 
 	*receivers = (struct receivers){ 0 };
@@ -81,15 +113,18 @@ int receivers_open(struct receivers *receivers, const struct arguments *args, co
 	    notes_read(receivers->router->live, &receivers->notes))
 		return EXIT_FAILED;
 	json_array_foreach(json_object_get(receivers->notes.json, "subdomains"), i, sd)
-		if (!receivers->subdomain && number_in(sd, "bfr_id") &&
-		    (args->subdomain == NOT_GIVEN || args->subdomain == number_in(sd, "id")))
+		if (!receivers->subdomain && may_start_in(sd, args))
 			receivers->subdomain = sd;
 	if (!receivers->subdomain) {
 		log_error("this router has no BFR-id%s, so it cannot start a packet; give it one",
 			  args->subdomain == NOT_GIVEN ? "" : " in that sub-domain");
 		return EXIT_FAILED;
 	}
-	if (list && (strcmp(list, "all") != 0 || is_name(receivers, list))) {
+	if (list && ip_parse(list, &group) && ip_is_multicast(&group) &&
+	    !is_name(receivers, list)) {
+		if (add_listeners(receivers, args, &group))
+			return EXIT_FAILED;
+	} else if (list && (strcmp(list, "all") != 0 || is_name(receivers, list))) {
 		if (each_listed(list, is_name, add_named, receivers))
 			return EXIT_FAILED;
 	} else {
@@ -97,6 +132,7 @@ int receivers_open(struct receivers *receivers, const struct arguments *args, co
 			if (bfer.bfr_id != number_in(receivers->subdomain, "bfr_id"))
 				*PUSH(receivers->ids) = bfer.bfr_id;
 	}
+	names_index(&receivers->names, &receivers->notes, number_in(receivers->subdomain, "id"));
 	sort_ids(receivers->ids.at, &receivers->ids.count);
 	if (!receivers->ids.count)
 		log_error("the sub-domain has no other BFER");
@@ -105,6 +141,7 @@ int receivers_open(struct receivers *receivers, const struct arguments *args, co
 
 void receivers_close(struct receivers *receivers)
 {
+	names_free(&receivers->names);
 	notes_free(&receivers->notes);
 	router_close(receivers->router);
 	free(receivers->ids.at);

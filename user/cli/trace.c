@@ -8,6 +8,7 @@
 #include "util/clock.h"
 
 #define DEFAULT_HOPS 64
+#define LISTED_NAMES 6
 #define SILENT_HOPS 3 /* routers without an agent forward, and say nothing */
 
 /* The last that was heard of one BFR-id. */
@@ -118,19 +119,33 @@ static json_t *follow_copies(struct trace *trace, const struct reply *reply, jso
 	return list;
 }
 
-static void print_hop(const json_t *hop)
+static void put_names(struct bfer_names *names, const json_t *ids)
+{
+	size_t count = json_array_size(ids),
+	       shown = count > LISTED_NAMES ? LISTED_NAMES - 1 : count;
+
+	for (size_t i = 0; i < shown; i++) {
+		fputs(i ? "," : "", stdout);
+		put_text(stdout, name_of_bfer(names, json_integer_value(json_array_get(ids, i))));
+	}
+	if (shown < count)
+		printf(" and %zu more", count - shown);
+	fputs(count ? "" : "nobody", stdout);
+}
+
+static void print_hop(struct bfer_names *names, const json_t *hop)
 {
 	const json_t *next;
 	size_t i;
 
 	printf("%2lld  ", number_in(hop, "ttl"));
 	put_text(stdout, text_in(hop, "node"));
-	printf("  %.3f ms  got ", json_real_value(json_object_get(hop, "rtt_ms")));
-	put_json_ids(stdout, json_object_get(hop, "bfr_ids"));
+	printf("  %.3f ms  for ", json_real_value(json_object_get(hop, "rtt_ms")));
+	put_names(names, json_object_get(hop, "bfr_ids"));
 	printf(": %s", text_in(hop, "result"));
 	json_array_foreach(json_object_get(hop, "next"), i, next) {
-		fputs(i ? ", " : " ", stdout);
-		put_json_ids(stdout, json_object_get(next, "bfr_ids"));
+		fputs(i ? "; " : " ", stdout);
+		put_names(names, json_object_get(next, "bfr_ids"));
 		fputs(" to ", stdout);
 		put_text(stdout, text_in(next, "neighbor"));
 	}
@@ -155,7 +170,7 @@ static void take_reply(struct trace *trace, const struct reply *reply, bool prin
 	EACH(id, trace->prober.receivers.ids)
 		trace->done[*id] |= trace->fate[*id].node && !trace->fate[*id].next;
 	if (print)
-		print_hop(hop);
+		print_hop(&trace->prober.receivers.names, hop);
 	json_array_append_new(trace->hops, hop);
 }
 

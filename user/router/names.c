@@ -33,29 +33,29 @@ unsigned int own_bfr_id_in(const struct notes *notes, unsigned int subdomain)
 	return 0;
 }
 
-void names_index(struct names *names, const struct notes *notes, unsigned int subdomain)
+void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain)
 {
 	struct bfer bfer;
 
-	*names = (struct names){ .by_id = xcalloc(MAX_BFR_ID + 1, sizeof(char *)) };
+	*names = (struct bfer_names){ .by_id = xcalloc(MAX_BFR_ID + 1, sizeof(char *)) };
 	for (size_t cursor = 0; notes_next_bfer(notes, &cursor, &bfer);)
 		if (bfer.subdomain == subdomain)
 			names->by_id[bfer.bfr_id] = arena_text(&names->arena, bfer.id);
 }
 
-const char *name_if_any(const struct names *names, unsigned int bfr_id)
+const char *name_if_any(const struct bfer_names *names, unsigned int bfr_id)
 {
 	return names->by_id && bfr_id <= MAX_BFR_ID ? names->by_id[bfr_id] : NULL;
 }
 
-const char *name_of_bfer(struct names *names, unsigned int bfr_id)
+const char *name_of_bfer(struct bfer_names *names, unsigned int bfr_id)
 {
 	return name_if_any(names, bfr_id) ?: arena_printf(&names->arena, "#%u", bfr_id);
 }
 
-void names_free(struct names *names)
+void names_free(struct bfer_names *names)
 {
 	free((void *)names->by_id);
 	arena_free(&names->arena);
-	*names = (struct names){ 0 };
+	*names = (struct bfer_names){ 0 };
 }

@@ -4,7 +4,7 @@
 
 #include "dataplane/notes.h"
 
-struct names {
+struct bfer_names {
 	struct arena arena;
 	const char **by_id;
 };
@@ -14,11 +14,11 @@ unsigned int usual_subdomain(const struct notes *notes);
 /* This router's there, or 0. */
 unsigned int own_bfr_id_in(const struct notes *notes, unsigned int subdomain);
 
-void names_index(struct names *names, const struct notes *notes, unsigned int subdomain);
+void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain);
 /* NULL if no router has the id. */
-const char *name_if_any(const struct names *names, unsigned int bfr_id);
+const char *name_if_any(const struct bfer_names *names, unsigned int bfr_id);
 /* The same, but "#7" in place of NULL, which is how --to takes a BFR-id. */
-const char *name_of_bfer(struct names *names, unsigned int bfr_id);
-void names_free(struct names *names);
+const char *name_of_bfer(struct bfer_names *names, unsigned int bfr_id);
+void names_free(struct bfer_names *names);
 
 #endif
