@@ -4,23 +4,23 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "agent/greeter.h"
 #include "router/health.h"
 
 #define PROBE_INTERVAL SECOND
 #define PROBE_LIFETIME (3500 * MILLISECOND)
-#define ANSWER_DELAY (10 * MILLISECOND) /* one answer serves all who have just asked */
-#define MAX_ADJACENT 256		/* on one interface */
+#define MAX_ADJACENT 256 /* on one interface */
 
 struct port {
 	struct bgp_probes *probes;
 	struct frame_socket socket;
-	bool wanted, asks;
-	struct map heard; /* BFR-prefix to struct heard */
+	bool wanted;
+	struct greeter bfrs; /* BFR-prefix to struct heard */
 };
 
 struct heard {
-	struct gateway_probe probe;
 	uint64_t expires;
+	struct gateway_probe probe;
 };
 
 struct bgp_probes {
@@ -28,14 +28,13 @@ struct bgp_probes {
 	struct learnt *learnt;
 	struct callback changed;
 	struct map ports; /* name, with its zero, to struct port */
-	struct timer tick;
 };
 
 static void publish(struct bgp_probes *probes)
 {
 	probes->learnt->adjacent.count = 0;
 	EACH_VALUE(struct port, port, &probes->ports) {
-		EACH_VALUE(struct heard, heard, &port->heard) {
+		EACH_VALUE(struct heard, heard, &port->bfrs.heard) {
 			struct adjacent_bfr *adjacent = PUSH(probes->learnt->adjacent);
 
 			memset(adjacent, 0, sizeof(*adjacent));
@@ -49,13 +48,11 @@ static void publish(struct bgp_probes *probes)
 /* Returns whether it is news. */
 static bool remember(struct port *port, const struct gateway_probe *probe)
 {
-	struct heard *heard = map_get(&port->heard, &probe->prefix, sizeof(probe->prefix));
-	bool news = !heard || memcmp(&heard->probe, probe, sizeof(*probe)) != 0;
+	struct heard *heard = greeter_hear(&port->bfrs, &probe->prefix, PROBE_LIFETIME);
+	bool news = heard && memcmp(&heard->probe, probe, sizeof(*probe)) != 0;
 
-	if (!heard && map_count(&port->heard) == MAX_ADJACENT)
-		return false;
-	heard = map_put(&port->heard, &probe->prefix, sizeof(probe->prefix), sizeof(*heard), NULL);
-	*heard = (struct heard){ *probe, now_ns() + PROBE_LIFETIME };
+	if (news)
+		heard->probe = *probe;
 	return news;
 }
 
@@ -70,33 +67,37 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 				 &probe, &asks))
 		return;
 	if (asks)
-		timer_by(&probes->tick, now_ns() + ANSWER_DELAY);
+		greeter_answer(&port->bfrs);
 	if (remember(port, &probe))
 		publish(probes);
 }
 
-static void send_probe(struct port *port, const struct interface *interface)
+static bool send_probe(void *on, bool asks)
 {
+	const struct port *port = on;
 	const struct context *context = port->probes->context;
-	struct gateway_probe probe = { .mac = interface->mac,
-				       .prefix = port->probes->learnt->self };
+	const struct interface *interface = router_interface(context->router, port->socket.ifindex);
+	struct gateway_probe probe = { .prefix = port->probes->learnt->self };
 	struct bgp_writer frame;
 
+	if (!interface || !port->socket.event)
+		return false;
+	probe.mac = interface->mac;
 	/* An IPv4 route may have a gateway of either family (RFC 8950). */
 	EACH(address, context->router->machine.addresses)
 		if (address->index == interface->index && probe.count < MAX_PROBE_ADDRESSES &&
 		    (ip_is_v4(&probe.prefix) || !ip_is_v4(&address->prefix.ip)))
 			probe.addresses[probe.count++] = address->prefix.ip;
-	gateway_probe_write(&frame, &probe, context->router->domain, port->asks);
-	if (send(event_get_fd(port->socket.event), frame.at, frame.size, MSG_DONTWAIT) > 0)
-		port->asks = false;
+	gateway_probe_write(&frame, &probe, context->router->domain, asks);
+	return send(event_get_fd(port->socket.event), frame.at, frame.size, MSG_DONTWAIT) > 0;
 }
 
 /* Its agent may have stopped, and its programs still forward. */
-static bool still_answers(const struct port *port, const struct ip *prefix)
+static bool still_answers(void *on, const void *prefix)
 {
+	const struct port *port = on;
 	const struct context *context = port->probes->context;
-	const uint32_t *node = map_get(&context->topology->by_address, prefix, sizeof(*prefix));
+	const uint32_t *node = map_get(&context->topology->by_address, prefix, sizeof(struct ip));
 	const struct peer *peer =
 		node ? health_find(context->router, context->topology->nodes.at[*node].id,
 				   map_key(port)) :
@@ -105,35 +106,23 @@ static bool still_answers(const struct port *port, const struct ip *prefix)
 	return peer && peer->probed && peer_state(peer) == PEER_UP;
 }
 
-static void tick(void *context)
+static void lost(void *port)
 {
-	struct bgp_probes *probes = context;
-	bool expired = false;
-
-	EACH_VALUE(struct port, port, &probes->ports) {
-		const struct interface *interface =
-			router_interface(probes->context->router, port->socket.ifindex);
-
-		if (interface && port->socket.event)
-			send_probe(port, interface);
-		EACH_VALUE(struct heard, heard, &port->heard) {
-			if (heard->expires < now_ns() &&
-			    !still_answers(port, &heard->probe.prefix)) {
-				map_remove(&port->heard, heard);
-				expired = true;
-			}
-		}
-	}
-	if (map_count(&probes->ports))
-		timer_in(&probes->tick, PROBE_INTERVAL);
-	if (expired)
-		publish(probes);
+	publish(((struct port *)port)->probes);
 }
+
+static const struct greeting gateway_probes = { MAX_ADJACENT,	      sizeof(struct ip),
+						sizeof(struct heard), send_probe,
+						still_answers,	      lost };
 
 static struct port *port_for(struct bgp_probes *probes, const char *name)
 {
-	struct port *port = map_put(&probes->ports, name, strlen(name) + 1, sizeof(*port), NULL);
+	bool added;
+	struct port *port = map_put(&probes->ports, name, strlen(name) + 1, sizeof(*port), &added);
 
+	if (!added)
+		return port;
+	greeter_init(&port->bfrs, probes->context->events, &gateway_probes, port, PROBE_INTERVAL);
 	port->probes = probes;
 	port->socket.ethertype = ETHERTYPE_HELLO;
 	port->socket.take = take_frame;
@@ -144,7 +133,7 @@ static struct port *port_for(struct bgp_probes *probes, const char *name)
 static void remove_port(struct bgp_probes *probes, struct port *port)
 {
 	frame_socket_bind(&port->socket, NULL, 0);
-	map_free(&port->heard);
+	greeter_free(&port->bfrs);
 	map_remove(&probes->ports, port);
 }
 
@@ -166,8 +155,8 @@ void bgp_probes_updated(struct bgp_probes *probes)
 
 		port->wanted = true;
 		if (index && index != port->socket.ifindex) {
-			port->asks = true;
-			timer_by(&probes->tick, now_ns());
+			port->bfrs.asks = true;
+			greeter_answer(&port->bfrs);
 		}
 		frame_socket_bind(&port->socket, context->events, index);
 	}
@@ -182,7 +171,6 @@ struct bgp_probes *bgp_probes_new(const struct context *context, struct learnt *
 	struct bgp_probes *probes = xcalloc(1, sizeof(*probes));
 
 	*probes = (struct bgp_probes){ .context = context, .learnt = learnt, .changed = changed };
-	timer_init(&probes->tick, context->events, tick, probes);
 	EACH(adjacent, learnt->adjacent)
 		remember(port_for(probes, adjacent->interface), &adjacent->probe);
 	return probes;
@@ -192,6 +180,5 @@ void bgp_probes_free(struct bgp_probes *probes)
 {
 	EACH_VALUE(struct port, port, &probes->ports)
 		remove_port(probes, port);
-	timer_free(&probes->tick);
 	free(probes);
 }

@@ -3,9 +3,9 @@
 #include <arpa/inet.h>
 #include <stdlib.h>
 
+#include "agent/greeter.h"
 #include "dataplane/io.h"
 
-#define ANSWER_PAUSE (100 * MILLISECOND)
 #define HEARTBEAT SECOND
 #define MISSED_HEARTBEATS 3
 #define RETURN_DELAY SECOND /* after a link is back, for the joins to cross it */
@@ -13,19 +13,17 @@
 #define UNHEARD UINT32_MAX /* stands for the forwarder that an earlier agent deferred to */
 
 struct peer {
+	uint64_t expires;
 	unsigned int reach;
 	bool says_hello;
-	uint64_t expires;
 };
 
 struct lan {
 	struct forwarder *forwarder;
 	unsigned int ifindex;
-	bool present, greeted;
+	bool present;
 	bool has_old_peer;
-	struct map peers; /* by BFR-id */
-	struct timer hello, expiry;
-	uint64_t last_hello;
+	struct greeter peers; /* by BFR-id */
 };
 
 struct forwarder {
@@ -43,20 +41,19 @@ static uint64_t hold_time(const struct context *context)
 	return join_lifetime(context) + query_interval(context);
 }
 
-static void say_hello(void *context)
+static bool say_hello(void *context, bool asks)
 {
 	struct lan *lan = context;
 	const struct forwarder *forwarder = lan->forwarder;
 	struct hello hello = { htons(HELLO_MAGIC),
-			       !join_table_standby(forwarder->table, lan->ifindex), !lan->greeted,
+			       !join_table_standby(forwarder->table, lan->ifindex), asks,
 			       htons((hold_time(forwarder->context) + SECOND - 1) / SECOND),
 			       htons(forwarder->reach) };
 
 	send_on_link(forwarder->context, lan->ifindex, &broadcast_mac, ETHERTYPE_HELLO, &hello,
 		     sizeof(hello));
-	lan->greeted = true;
-	lan->last_hello = now_ns();
-	timer_in(&lan->hello, query_interval(forwarder->context));
+	lan->peers.interval = query_interval(forwarder->context);
+	return true;
 }
 
 static bool beats_us(const struct forwarder *forwarder, uint32_t id, const struct peer *peer)
@@ -74,30 +71,30 @@ static void elect(void *context)
 	struct forwarder *forwarder = lan->forwarder;
 	bool standby = false;
 
-	EACH_VALUE(struct peer, peer, &lan->peers) {
-		if (peer->expires <= now_ns()) {
-			map_remove(&lan->peers, peer);
-			continue;
-		}
+	EACH_VALUE(struct peer, peer, &lan->peers.heard)
 		standby |= beats_us(forwarder, *(const uint32_t *)map_key(peer), peer);
-		timer_by(&lan->expiry, peer->expires);
-	}
 	if (!join_table_set_standby(forwarder->table, lan->ifindex, standby))
 		return;
-	say_hello(lan);
+	greeter_send(&lan->peers);
 	forwarder->changed.call(forwarder->changed.context);
 }
 
-static struct peer *peer_on(struct lan *lan, uint32_t id)
+static const struct greeting hellos = { MAX_PEERS, sizeof(uint32_t), sizeof(struct peer), say_hello,
+					.lost = elect };
+
+static struct peer *find_peer(const struct lan *lan, uint32_t id)
 {
-	struct peer *unheard = map_get(&lan->peers, &(uint32_t){ UNHEARD }, sizeof(id));
+	return map_get(&lan->peers.heard, &id, sizeof(id));
+}
+
+static struct peer *peer_on(struct lan *lan, uint32_t id, uint64_t lifetime)
+{
+	const struct peer *unheard = find_peer(lan, UNHEARD);
 
 	/* The others answer our first hello within this time. */
-	if (unheard)
-		unheard->expires = MIN(unheard->expires, now_ns() + 3 * ANSWER_PAUSE);
-	if (map_count(&lan->peers) >= MAX_PEERS)
-		return map_get(&lan->peers, &id, sizeof(id));
-	return map_put(&lan->peers, &id, sizeof(id), sizeof(struct peer), NULL);
+	if (unheard && unheard->expires > now_ns() + 3 * ANSWER_PAUSE)
+		greeter_hear(&lan->peers, map_key(unheard), 3 * ANSWER_PAUSE);
+	return greeter_hear(&lan->peers, &id, lifetime);
 }
 
 static struct lan *lan_on(const struct forwarder *forwarder, unsigned int ifindex)
@@ -109,25 +106,26 @@ void forwarder_hear_hello(struct forwarder *forwarder, unsigned int ifindex, uns
 			  const struct hello *hello)
 {
 	struct lan *lan = lan_on(forwarder, ifindex);
-	struct peer *peer = lan ? peer_on(lan, bfr_id) : NULL;
+	struct peer *peer = lan ? peer_on(lan, bfr_id, ntohs(hello->hold) * SECOND) : NULL;
 
 	if (!peer)
 		return;
 	if (hello->asks || !peer->says_hello)
-		timer_by(&lan->hello, lan->last_hello + ANSWER_PAUSE);
-	*peer = (struct peer){ ntohs(hello->reach), true, now_ns() + ntohs(hello->hold) * SECOND };
+		greeter_answer(&lan->peers);
+	peer->reach = ntohs(hello->reach);
+	peer->says_hello = true;
 	elect(lan);
 }
 
 void forwarder_hear_query(struct forwarder *forwarder, unsigned int ifindex, unsigned int bfr_id)
 {
 	struct lan *lan = lan_on(forwarder, ifindex);
-	struct peer *peer = lan ? peer_on(lan, bfr_id) : NULL;
+	struct peer *peer = lan ? find_peer(lan, bfr_id) : NULL;
 
-	if (!peer || peer->says_hello)
+	if (!lan || (peer && peer->says_hello) ||
+	    !peer_on(lan, bfr_id, hold_time(forwarder->context)))
 		return;
 	lan->has_old_peer = true;
-	peer->expires = now_ns() + hold_time(forwarder->context);
 	elect(lan);
 }
 
@@ -161,7 +159,7 @@ static void tell_reach(void *context)
 	forwarder->reach = forwarder->context->router->reach;
 	EACH_VALUE(struct lan, lan, &forwarder->lans) {
 		elect(lan);
-		say_hello(lan);
+		greeter_send(&lan->peers);
 	}
 }
 
@@ -176,19 +174,17 @@ static void add_lan(struct forwarder *forwarder, unsigned int ifindex)
 		return;
 	lan->forwarder = forwarder;
 	lan->ifindex = ifindex;
-	timer_init(&lan->hello, forwarder->context->events, say_hello, lan);
-	timer_init(&lan->expiry, forwarder->context->events, elect, lan);
+	greeter_init(&lan->peers, forwarder->context->events, &hellos, lan,
+		     query_interval(forwarder->context));
 	if (join_table_standby(forwarder->table, ifindex))
-		peer_on(lan, UNHEARD)->expires = now_ns() + hold_time(forwarder->context);
+		peer_on(lan, UNHEARD, hold_time(forwarder->context));
 	elect(lan);
-	say_hello(lan);
+	greeter_send(&lan->peers);
 }
 
 static void remove_lan(struct forwarder *forwarder, struct lan *lan)
 {
-	timer_free(&lan->hello);
-	timer_free(&lan->expiry);
-	map_free(&lan->peers);
+	greeter_free(&lan->peers);
 	map_remove(&forwarder->lans, lan);
 }
 
