@@ -28,7 +28,7 @@
 	X(OTHER_HOST, "other_host", \
 	  "the frame is for another MAC address: LAN flooding, or a wrong MAC in the file") \
 	X(UNKNOWN_PROTO, "unknown_proto", \
-	  "the payload is of a kind that this router cannot deliver") \
+	  "the payload is not IP, and no flow in the file brings its kind here") \
 	X(BAD_PAYLOAD, "bad_payload", \
 	  "the payload is not a whole multicast packet of the stated kind") \
 	X(NO_FLOW, "no_flow", "a local program sent to a group that has no flow or listener") \
@@ -47,7 +47,8 @@
 	X(TX_DROPPED, "tx_dropped", \
 	  "a driver or queue dropped frames: no carrier, a full ring, or a qdisc") \
 	X(JOIN_REFUSED, "join_refused", \
-	  "a join is past \"max_joins\", outside the \"boundary\", or in an invalid report") \
+	  "a join is past \"max_joins\", outside the \"boundary\", or in an invalid or forged " \
+	  "report") \
 	X(BOUNDARY, "boundary", \
 	  "the file's \"boundary\" does not allow this group or source here") \
 	X(CONGESTION, "congestion", \

@@ -23,6 +23,10 @@
 #define ETHERTYPE_OVERLAY_PUNT 0x88B8 /* another router's report or query */
 #define ETHERTYPE_PROBE_PUNT 0x88B9
 
+/* An overlay punt has the BFIR-id here, in its source MAC address, and ends in the tunnel's source.
+ */
+#define PUNTED_BFIR_ID 10
+
 /* Frames that a router puts on an access link come from 02:b1:e7:domain:BFR-id. */
 #define ROUTER_MAC_0 0x02
 #define ROUTER_MAC_1 0xB1

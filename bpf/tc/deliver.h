@@ -202,8 +202,11 @@ INLINE int deliver_ip(struct __sk_buff *skb, struct work *w, const struct config
 			  w->proto == PROTO_IPV4 ? ETH_P_IP : ETH_P_IPV6))
 		return drop(skb, w, DROP_BAD_PAYLOAD);
 	if (is_for_agent(cfg, w)) {
-		/* Hosts may share a BFR-id, so the tunnel's source is appended for the agent. */
-		if (bpf_skb_change_tail(skb, skb->len + SID_LEN, 0) ||
+		__be16 bfir_id = bpf_htons(w->word2);
+
+		/* The agent checks whom it came from by these two. */
+		if (bpf_skb_store_bytes(skb, PUNTED_BFIR_ID, &bfir_id, sizeof(bfir_id), 0) ||
+		    bpf_skb_change_tail(skb, skb->len + SID_LEN, 0) ||
 		    STORE(skb, skb->len - SID_LEN, w->ip6.source))
 			return drop(skb, w, DROP_COPY_FAILED);
 		punt(skb, ETHERTYPE_OVERLAY_PUNT, w->ifindex, false);
@@ -243,18 +246,23 @@ INLINE int deliver_mpls(struct __sk_buff *skb, struct work *w, const struct conf
 	bool upstream = w->proto == PROTO_MPLS_UPSTREAM;
 	__u8 mac[ETH_ALEN] = { 0x01, 0x00, 0x5E, 0x80, 0, 0 };
 
+	if (!((cfg->payloads >> (w->proto & 7)) & 1))
+		return drop(skb, w, DROP_UNKNOWN_PROTO);
 	if (address_frame(skb, mac, upstream ? w->word2 : cfg->bfr_id,
 			  upstream ? ETHERTYPE_MPLS_UPSTREAM : ETHERTYPE_MPLS))
 		return drop(skb, w, DROP_BAD_PAYLOAD);
 	return hand_over(skb, w, false);
 }
 
-INLINE int deliver_ethernet(struct __sk_buff *skb, struct work *w)
+INLINE int deliver_ethernet(struct __sk_buff *skb, struct work *w, const struct config *cfg)
 {
 	struct payload payload = {};
 	struct ethhdr ether;
 
-	if (LOAD(skb, w->head, ether) || resize_head(skb, w, 0) || store_ether(skb, &ether))
+	if (!(cfg->payloads & 1 << PROTO_ETHERNET))
+		return drop(skb, w, DROP_UNKNOWN_PROTO);
+	if (LOAD(skb, w->head, ether) || !(ether.h_dest[0] & 1) || resize_head(skb, w, 0) ||
+	    store_ether(skb, &ether))
 		return drop(skb, w, DROP_BAD_PAYLOAD);
 	if (has(FEATURE_BOUNDARY)) {
 		w->proto = ip_proto_of(ether.h_proto);
@@ -282,7 +290,7 @@ GLOBAL int deliver(struct __sk_buff *skb, struct work *w)
 	w->tlvs = 0;
 	choose_all_edges(cfg, w);
 	if (w->proto == PROTO_ETHERNET)
-		return deliver_ethernet(skb, w);
+		return deliver_ethernet(skb, w, cfg);
 	if (w->proto == 0 || w->proto > PROTO_IPV6)
 		return drop(skb, w, DROP_UNKNOWN_PROTO);
 	if (resize_head(skb, w, ETHER_LEN))

@@ -7,6 +7,7 @@
 #include "encap/bier.h"
 #include "encap/tunnel.h"
 #include "tc/checksum.h"
+#include "tc/payload.h"
 
 /* A parser returns 0, a drop reason, or this. It never changes the packet. */
 #define NOT_OURS (-1)
@@ -90,6 +91,27 @@ INLINE enum reading load_tunnel(struct __sk_buff *skb, __u32 bank, __u32 offset,
 	return may_be_tunnel(ipv4, &h, &h + 1) ? read_tunnel(ipv4, &h, cfg, outer) : NOT_OUR_TUNNEL;
 }
 
+/*
+ * A report or query that has our BFIR-id. Passed on from our address, it would count as ours. It
+ * may still be for us, from a host that shares our BFR-id.
+ */
+INLINE bool speaks_for_us(struct __sk_buff *skb, struct work *w)
+{
+	const struct rmt_entry *row = row_of(w);
+	const struct config *cfg;
+	struct iphdr ip;
+
+	if (!row || (__u16)w->word2 != row->bfir_id)
+		return false;
+	if (w->proto == PROTO_IPV4 && !LOAD(skb, w->head, ip) && ip.protocol == IPPROTO_IGMP)
+		map_ipv4(w->addresses.group, ip.daddr);
+	else if (w->proto != PROTO_IPV6 ||
+		 LOAD(skb, w->head + IPV6_LEN - SID_LEN, w->addresses.group))
+		return false;
+	cfg = config_of(w);
+	return cfg && cfg->cluster && is_for_agent(cfg, w);
+}
+
 GLOBAL int parse_tunnel(struct __sk_buff *skb, struct work *w)
 {
 	struct outer outer = {};
@@ -115,6 +137,8 @@ GLOBAL int parse_tunnel(struct __sk_buff *skb, struct work *w)
 	    (outer.sum && !outer.unsummed &&
 	     fold((__u64)outer.sum + sum_bytes(skb, &w->scratch.chunk, start, end)) != 0xFFFF))
 		return DROP_BAD_TUNNEL;
+	if (speaks_for_us(skb, w))
+		w->word0 &= ~BIER_TTL_MASK;
 	w->outer_ecn = outer.ecn;
 	w->in_udp = outer.mpls;
 	return 0;
@@ -197,6 +221,7 @@ GLOBAL int parse(struct __sk_buff *skb, struct work *w)
 	if (!w)
 		return NOT_OURS;
 	w->body = skb->len;
+	w->ip6.source[0] = w->ip6.source[1] = 0; /* or a report would pass for the last tunnel's */
 	switch (bpf_ntohs(skb->protocol)) {
 	case ETHERTYPE_BIER:
 		return parse_bier(skb, w, ETHER_LEN, INDEX_ETHERNET);

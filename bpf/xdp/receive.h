@@ -84,6 +84,20 @@ INLINE bool cpu_may_send(const struct control *live)
 	return false;
 }
 
+/* In a cluster, what has our own BFIR-id is left to speaks_for_us() in TC. */
+INLINE bool may_pass_on(struct xdp_md *ctx, __u32 bank, const struct rmt_entry *row)
+{
+	const __be16 *bfir_id = frame_start(ctx) + BIER_OFFSET - sizeof(*bfir_id);
+	const struct config *cfg;
+
+	if (!row || (void *)(bfir_id + 1) > frame_end(ctx))
+		return false;
+	if (*bfir_id != bpf_htons(row->bfir_id))
+		return true;
+	cfg = at(&config, bank);
+	return cfg && !cfg->cluster;
+}
+
 GLOBAL int receive_ip(struct xdp_md *ctx)
 {
 	const struct ethhdr *ether = frame_start(ctx);
@@ -105,7 +119,8 @@ GLOBAL int receive_ip(struct xdp_md *ctx)
 		return cpu_may_send(live) ? forward_plainly(ctx, row) : XDP_PASS;
 	if (!has(FEATURE_TUNNEL) || enter_tunnel(ctx, bank, &outer))
 		return XDP_PASS;
-	if (find_bier_row(ctx, bank, outer.mpls, &index) && cpu_may_send(live))
+	if (may_pass_on(ctx, bank, find_bier_row(ctx, bank, outer.mpls, &index)) &&
+	    cpu_may_send(live))
 		verdict = forward_any(ctx, index, &outer);
 	if (verdict == XDP_PASS)
 		bpf_xdp_adjust_head(ctx, -(int)outer.length);

@@ -77,7 +77,8 @@ struct config {
 	__u8 traffic_class[DSCP_VALUES];   /* for MPLS, by the payload's DSCP */
 	__u8 strict_df;
 	__u8 bridged_access; /* access links are part of the link that the local device is on */
-	__u8 pad[2];
+	__u8 payloads;	     /* bits by Proto: beside IP, only these are delivered */
+	__u8 cluster;
 	__u32 longest_request; /* the BIER-MTU before room was left for repairs, as libbier always
 				  had */
 	__u64 switched; /* edges that are a bridge's port, where this machine has no sockets */

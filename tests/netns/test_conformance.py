@@ -88,7 +88,8 @@ def test_an_ingress_sends_dscp_0_whatever_the_payloads_is(rig, mpls):
 
 def test_an_upstream_label_comes_out_with_its_bfir_id_but_not_its_sub_domain(rig):
     net, topology = rig(1, access=1), star([[1]], own=9, access=["acc0"])
-    net.apply({**topology, "subdomains": [{"id": 0}, {"id": 1}]})
+    flows = [{"payload": "mpls-upstream", "label": 100, "ingress": "N0", "receivers": ["R"]}]
+    net.apply({**topology, "subdomains": [{"id": 0}, {"id": 1}], "flows": flows})
     packet = bytes.fromhex("00064109") + wire.PAYLOAD
 
     def delivered(subdomain, bfir):

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/sender.h"
 #include "topology/host_ids.h"
 #include "util/packet.h"
 
@@ -64,24 +65,6 @@ static void router_leaves(void *table, struct join_state *state)
 	join_table_remove(table, state);
 }
 
-/*
- * 0 if it is nobody that we know. A host gives its own BFR-id, which others may share. But reports
- * use no relays, so the source of the tunnel that one came by tells those hosts apart.
- */
-static unsigned int reporter_id(const struct topology *topology, unsigned int id, struct ip source)
-{
-	const struct subdomain *sd = topology->overlay.subdomain;
-	uint32_t host = host_at(topology, &source);
-	const struct node *node = host == NONE ? NULL : &topology->nodes.at[host];
-
-	if (!sd || id > sd->max_bfr_id)
-		return 0;
-	if (node && (node->shared_id ?: node->everywhere.bfr_id) == id)
-		return node_bfr_id(topology, host, sd);
-	/* The host may have been taken off the list while its report was waiting. */
-	return topology->cluster && !node ? 0 : id;
-}
-
 static void take_frame(void *context, const uint8_t *frame, size_t size)
 {
 	struct overlay_agent *overlay = context;
@@ -96,8 +79,7 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 	    !membership_parse(frame + ETHER_LEN, size - ETHER_LEN, settings->extension_type,
 			      &message))
 		return;
-	reporter.who = reporter_id(overlay->context->topology, message.extension.bfr_id,
-				   ip_from(frame + size - sizeof(struct ip), sizeof(struct ip)));
+	reporter.who = message_sender(overlay->context, frame, size, message.extension.bfr_id);
 	reporter.expires = now_ns() + stretched(overlay->context, join_lifetime(overlay->context));
 	if (!reporter.who || message.extension.subdomain != settings->subdomain->id ||
 	    !ip_equal(&message.destination,

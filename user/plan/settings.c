@@ -118,6 +118,23 @@ static unsigned int local_mtu(const struct plan *plan)
 	return mtu;
 }
 
+/* Those of the flows that begin or end here, but for IP, which is always delivered. */
+static uint8_t payloads_asked_for(const struct plan *plan)
+{
+	uint8_t payloads = 0;
+
+	EACH(flow, plan->topology->flows) {
+		bool asked = flow->ingress == plan->request->node;
+
+		if (flow->proto > PROTO_ETHERNET)
+			continue;
+		EACH(receiver, flow->receivers)
+			asked |= *receiver == plan->request->node;
+		payloads |= asked << flow->proto;
+	}
+	return payloads;
+}
+
 void plan_settings(struct plan *plan)
 {
 	const struct topology *topology = plan->topology;
@@ -127,6 +144,8 @@ void plan_settings(struct plan *plan)
 	add_boundary(plan, INTO_DOMAIN);
 	add_boundary(plan, OUT_OF_DOMAIN);
 	config->filter_listeners = topology->overlay.igmp;
+	config->payloads = payloads_asked_for(plan);
+	config->cluster = topology->cluster;
 	config->strict_df = topology->strict_df;
 	config->bridged_access = topology->bridged_access;
 	config->discriminator = list_digest(topology);
