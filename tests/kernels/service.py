@@ -276,10 +276,7 @@ class TestSecondBoot:
         HOSTS.write_text("192.0.2.1\n192.0.2.2\n")
         shutil.chown(HOME, 1000)
         run("systemctl", "start", "bier")
-        with net.r.socket() as taken:
-            taken.bind(("127.0.0.1", 9300))
-            taken.listen()
-            assert "Address already in use" in net.r.bier("up", HOSTS, "--metrics", 9300, status=1).err
+        assert "expected PORT" in net.r.bier("up", HOSTS, "--metrics", "nonsense", status=1).err
         assert (unit("UnitFileState"), unit("ActiveState")) == ("enabled", "active")
         assert net.r.json("show")["node"] == "R" and not any(path.exists() for path in UP_WRITES)
 

@@ -3,7 +3,6 @@ import os
 import pathlib
 import shutil
 import signal
-import socket
 
 import pytest
 
@@ -68,11 +67,8 @@ def test_an_up_that_fails_changes_nothing(site, hosts, tmp_path):
     (tmp_path / "bad").write_text("10.20.0.1\n10.20.0.256\n")
     assert "line 2" in a.bier("up", tmp_path / "bad", status=1).err
     assert "write it to a file" in a.bier("up", "-", stdin="10.20.0.1\n", status=2).err
-    taken = a.socket(socket.AF_INET, socket.SOCK_STREAM)
-    taken.bind(("127.0.0.1", 9279))
-    taken.listen()
-    refused = a.bier("up", site.file, "--metrics", 9279, "--json", status=1)
-    assert "Address already in use" in refused.err and refused.out == ""
+    refused = a.bier("up", site.file, "--metrics", "nonsense", "--json", status=1)
+    assert "expected PORT" in refused.err and refused.out == ""
     assert state_of(a)[:2] == before and not [file for file in files_of(a) if ".log" in file.name]
 
 

@@ -22,6 +22,8 @@
 #include "agent/watch.h"
 #include "dataplane/banks.h"
 #include "dataplane/learn.h"
+#include "dns/follower.h"
+#include "dns/waiting.h"
 #include "netlink/packet.h"
 #include "router/apply.h"
 #include "router/bgp_source.h"
@@ -64,6 +66,7 @@ struct agent {
 	struct responder *responder;
 	struct liveness *liveness;
 	struct bgp_agent *bgp;
+	struct dns_follower *dns;
 };
 
 static void request_update(void *agent)
@@ -187,12 +190,14 @@ static void after_update(struct agent *agent, bool new_file)
 }
 
 /* New programs usually take these over, but there may have been none to take them from. */
-static void leave_with_the_tables(struct agent *agent)
+static void leave_with_the_tables(void *context)
 {
+	struct agent *agent = context;
 	const struct router *router = agent->context.router;
 
 	if (router->live && router->live->tc_id != agent->text_kept_by) {
-		last_good_keep(router, agent->options->source.path, agent->text);
+		last_good_keep(router, agent->options->source.path, agent->text,
+			       agent->options->source.options.names);
 		agent->text_kept_by = router->live->tc_id;
 	}
 	troubles_publish(router, agent->troubles);
@@ -235,17 +240,6 @@ static bool adopt(void *context, struct topology *topology)
 	return true;
 }
 
-static struct file_text read_file(struct file_watch *watch, const char *path)
-{
-	struct file_text text = { 0 };
-
-	errors_forget();
-	file_watch_mark(watch, path);
-	text.bytes = source_read(path, &text.size);
-	text.bytes = text.bytes ? xrealloc(text.bytes, text.size + 1) : NULL;
-	return text;
-}
-
 static struct topology *parse(const struct agent *agent, struct file_text text)
 {
 	return text.bytes ? source_parse(&agent->options->source, text.bytes, text.size) : NULL;
@@ -256,13 +250,15 @@ static void reload(void *context)
 	struct agent *agent = context;
 	const char *path = agent->options->source.path;
 	bool is_file = strcmp(path, "-") != 0;
-	struct file_text text = is_file ? read_file(&agent->file, path) : (struct file_text){ 0 };
+	struct file_text text =
+		is_file ? file_watch_read(&agent->file, path) : (struct file_text){ 0 };
 
 	if (adopt(agent, bgp_complete(agent->bgp, parse(agent, text)))) {
 		free(agent->text.bytes);
 		agent->text = text;
 		agent->text_kept_by = 0;
 		json_object_del(agent->troubles, REFUSED_FILE);
+		dns_file_adopted(agent->dns);
 		leave_with_the_tables(agent);
 		log_info("reloaded %s", path);
 		return;
@@ -273,6 +269,19 @@ static void reload(void *context)
 		trouble_note(agent->troubles, REFUSED_FILE, path);
 	leave_with_the_tables(agent);
 	log_error("%s was not reloaded; the old tables keep forwarding", source_name(path));
+}
+
+static bool take_hosts(void *context)
+{
+	struct agent *agent = context;
+
+	/* It may have been refused for want of these hosts. */
+	if (json_object_get(agent->troubles, REFUSED_FILE))
+		file_watch_forget(&agent->file);
+	if (!adopt(agent, parse(agent, agent->text)))
+		return false;
+	agent->text_kept_by = 0;
+	return true;
 }
 
 static void on_signal(evutil_socket_t fd, short what, void *context)
@@ -339,6 +348,9 @@ static void serve(struct agent *agent, int signals)
 	if (agent->lock.socket >= 0)
 		event_add(callers, NULL);
 	after_update(agent, true);
+	agent->dns = dns_follower_new(
+		&agent->context, agent->options->source.options.names,
+		(struct dns_owner){ take_hosts, leave_with_the_tables, agent, agent->troubles });
 	leave_with_the_tables(agent);
 	file_watch_start(&agent->file, agent->context.events, (struct callback){ reload, agent });
 	if (json_object_get(agent->troubles, REFUSED_FILE))
@@ -349,6 +361,7 @@ static void serve(struct agent *agent, int signals)
 	event_base_dispatch(agent->context.events);
 	notify("STOPPING=1");
 	file_watch_stop(&agent->file);
+	dns_follower_free(agent->dns);
 	event_free(callers);
 	event_free(event);
 }
@@ -402,7 +415,8 @@ static int open_parts(struct agent *agent)
 	if (!context->router)
 		return -1;
 	if (agent->options->metrics &&
-	    !(agent->metrics = metrics_new(context, agent->options->metrics, add_metrics, agent)))
+	    !(agent->metrics = metrics_new(context, agent->options->metrics, agent->troubles,
+					   add_metrics, agent)))
 		return -1;
 	agent->watch = watch_new(context, (struct callback){ request_update, agent });
 	if (!agent->watch || router_survey(context->router))
@@ -463,23 +477,30 @@ static bool same_text(struct file_text a, struct file_text b)
 	return a.bytes && b.bytes && a.size == b.size && !memcmp(a.bytes, b.bytes, a.size);
 }
 
-int agent_run(const struct agent_options *options)
+static enum end run_file(const struct agent_options *options)
 {
 	const char *path = options->source.path;
 	struct agent agent = { .options = options, .troubles = json_object() };
 	struct file_text last_good = last_good_find(path);
 	enum end end;
-	int signals;
+	int signals, listed = 1;
 
 	if (last_good.bytes)
 		file_await_rest(path);
-	agent.text = read_file(&agent.file, path);
+	agent.text = file_watch_read(&agent.file, path);
 	if (same_text(agent.text, last_good)) {
 		free(last_good.bytes);
 		last_good.bytes = NULL;
 	}
 	signals = catch_signals();
-	end = run_text(agent, signals);
+	/* With an earlier file to go on with, there is no need to wait. */
+	if (!last_good.bytes)
+		listed = wait_until_listed(&(struct wait_request){ &options->source, options->node,
+								   options->metrics, signals,
+								   &agent.file, &agent.text });
+	if (listed <= 0)
+		free(agent.text.bytes);
+	end = listed > 0 ? run_text(agent, signals) : listed ? FAILED : STOPPED;
 	if (end == BAD_FILE && last_good.bytes) {
 		trouble_note(agent.troubles, REFUSED_FILE, path);
 		agent.failed_reloads++;
@@ -489,5 +510,17 @@ int agent_run(const struct agent_options *options)
 		free(last_good.bytes);
 	}
 	json_decref(agent.troubles);
+	return end;
+}
+
+int agent_run(const struct agent_options *given)
+{
+	struct host_names names = { .starting = true };
+	struct agent_options options = *given;
+	enum end end;
+
+	options.source.options.names = &names;
+	end = run_file(&options);
+	host_names_free(&names);
 	return end == STOPPED ? 0 : -1;
 }

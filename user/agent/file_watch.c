@@ -3,6 +3,9 @@
 
 #include <string.h>
 
+#include "router/source.h"
+#include "util/log.h"
+
 #define POLL (300 * MILLISECOND)
 #define MOST_POLLS 10 /* that a start waits for */
 
@@ -22,10 +25,21 @@ static bool same(const struct stat *a, const struct stat *b)
 	       a->st_mtim.tv_sec == b->st_mtim.tv_sec && a->st_mtim.tv_nsec == b->st_mtim.tv_nsec;
 }
 
-void file_watch_mark(struct file_watch *watch, const char *path)
+struct file_text file_watch_read(struct file_watch *watch, const char *path)
 {
+	struct file_text text = { 0 };
+
+	errors_forget();
 	watch->path = path;
 	watch->read = watch->seen = look_at(path);
+	text.bytes = source_read(path, &text.size);
+	text.bytes = text.bytes ? xrealloc(text.bytes, text.size + 1) : NULL;
+	return text;
+}
+
+void file_watch_forget(struct file_watch *watch)
+{
+	watch->read = (struct stat){ 0 };
 }
 
 /* Half a list of hosts is a valid list, so the file must have come to rest. */

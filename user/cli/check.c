@@ -227,6 +227,7 @@ static void print_report(const char *path, const struct findings *findings,
 int command_check(const struct arguments *args)
 {
 	struct source source = source_of(args);
+	struct host_names names = { 0 };
 	struct findings findings = { 0 };
 	struct topology *topology = NULL;
 	size_t size = 0;
@@ -236,7 +237,9 @@ int command_check(const struct arguments *args)
 
 	if (!bytes)
 		return EXIT_FAILED;
-	topology = topology_read(bytes, size, &source.options, &findings);
+	source.options.names = &names;
+	topology = source_topology(&source, bytes, size, &findings);
+	host_names_free(&names);
 	free(bytes);
 	ok = topology && !findings.count[FAULT];
 	unprotected = ok ? unprotected_links(topology, args->protection) : NULL;

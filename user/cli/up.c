@@ -9,10 +9,12 @@
 #include "cli/cli.h"
 #include "daemon/daemon.h"
 #include "daemon/files.h"
+#include "dns/waiting.h"
 #include "router/bgp_source.h"
 #include "router/health.h"
 #include "router/last_good.h"
 #include "router/local.h"
+#include "router/troubles.h"
 #include "router/update.h"
 #include "service.h"
 #include "util/clock.h"
@@ -103,7 +105,9 @@ static int await_file(struct up *up)
 	for (bool told = false; now_ns() < deadline; told = true) {
 		struct arena scratch = { 0 };
 		struct file_text kept = last_good_find(up->file);
-		bool taken = content_equal(content_of(&scratch, up->file),
+		bool taken = content_equal(source_is_name(up->file) ?
+						   (struct content){ up->file, strlen(up->file) } :
+						   content_of(&scratch, up->file),
 					   (struct content){ kept.bytes, kept.size });
 
 		arena_free(&scratch);
@@ -140,6 +144,17 @@ static json_t *names_of(json_t *peers)
 			json_array_append(names, json_object_get(peer, "neighbor"));
 	json_decref(peers);
 	return names;
+}
+
+static void warn_of_metrics(unsigned int domain)
+{
+	struct router *router = router_of(&(struct arguments){ .domain = domain });
+	json_t *troubles = router ? troubles_read(router, true) : NULL;
+
+	if (trouble_reason(troubles, METRICS_TROUBLE))
+		log_warning("%s; " METRICS_REMEDY, trouble_reason(troubles, METRICS_TROUBLE));
+	json_decref(troubles);
+	router_close(router);
 }
 
 static int look(const struct up *up, json_t *report)
@@ -271,13 +286,15 @@ static int start_agent(struct up *up)
 		return -1;
 	if (up->as_service && is_temporary(up->file))
 		log_warning("a reboot may remove %s; move it, and run `bier up` again", up->file);
+	if (up->args.metrics)
+		warn_of_metrics(up->topology->domain);
 	return report_on(up, start);
 }
 
 /* The file's own name is kept, as it may be a link that is turned to each new version. */
 static const char *whole_path(struct arena *arena, const char *path)
 {
-	char *folder = *path == '/' ? NULL : getcwd(NULL, 0);
+	char *folder = *path == '/' || source_is_name(path) ? NULL : getcwd(NULL, 0);
 
 	while (!strncmp(path, "./", 2))
 		path += 1 + strspn(path + 1, "/");
@@ -285,6 +302,23 @@ static const char *whole_path(struct arena *arena, const char *path)
 		path = arena_printf(arena, "%s/%s", folder[1] ? folder : "", path);
 	free(folder);
 	return path;
+}
+
+/* The wait for DNS is here and not in the agent, so that the user sees it, and can give up. */
+static struct topology *load_when_listed(struct source source, const char *node)
+{
+	struct host_names names = { .starting = true };
+	struct file_watch watch;
+	struct file_text text = file_watch_read(&watch, source.path);
+	struct topology *topology = NULL;
+
+	source.options.names = &names;
+	if (text.bytes &&
+	    wait_until_listed(&(struct wait_request){ &source, node, NULL, -1, &watch, &text }) > 0)
+		topology = source_parse(&source, text.bytes, text.size);
+	host_names_free(&names);
+	free(text.bytes);
+	return topology;
 }
 
 int command_up(const struct arguments *args)
@@ -299,9 +333,9 @@ int command_up(const struct arguments *args)
 		return usage_error("the agent goes on reading its file, so %s will not do; write "
 				   "it to a file",
 				   source_name(source.path));
-	source.may_learn = true;
 	up.file = whole_path(&up.arena, source.path);
-	up.topology = bgp_first_topology(source_load(&source), source.path, args->node);
+	up.topology =
+		bgp_first_topology(load_when_listed(source, args->node), source.path, args->node);
 	up.node = up.topology ? source_node(up.topology, args->node, "--node") : NONE;
 	failed = up.node == NONE || prepare(&up) || start_agent(&up);
 	topology_free(up.topology);

@@ -4,7 +4,7 @@
 
 #include "dataplane/dataplane.h"
 
-enum kept_slot { KEPT_FILE, KEPT_TROUBLES, KEPT_BGP };
+enum kept_slot { KEPT_FILE, KEPT_TROUBLES, KEPT_BGP, KEPT_HOST_NAMES };
 
 /* `dp` may be NULL. A `size` of 0 empties the slot. A change waits for a grace period. */
 int kept_put(const struct dataplane *dp, enum kept_slot slot, const void *bytes, size_t size);

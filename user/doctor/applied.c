@@ -256,7 +256,8 @@ static void examine_troubles(struct examination *e)
 {
 	json_t *troubles = troubles_read(e->router, e->has_agent);
 	const json_t *file = json_object_get(troubles, REFUSED_FILE),
-		     *update = json_object_get(troubles, FAILED_UPDATE);
+		     *update = json_object_get(troubles, FAILED_UPDATE),
+		     *dns = json_object_get(troubles, DNS_TROUBLE);
 
 	if (json_is_object(file))
 		problem_add(
@@ -269,6 +270,14 @@ static void examine_troubles(struct examination *e)
 		problem_add(e->problems, RISK, "agent", "mend that; the agent keeps trying",
 			    "the agent's updates have failed since %s: %s", noted_since(update).s,
 			    noted(update, "reason"));
+	if (json_is_object(dns))
+		problem_add(e->problems, RISK, "dns",
+			    "check the name's records, and the servers in the agent's "
+			    "/etc/resolv.conf; the hosts stay meanwhile",
+			    "since %s, %s", noted_since(dns).s, noted(dns, "reason"));
+	if (trouble_reason(troubles, METRICS_TROUBLE))
+		problem_add(e->problems, ADVICE, "metrics", METRICS_REMEDY, "%s",
+			    trouble_reason(troubles, METRICS_TROUBLE));
 	json_decref(troubles);
 }
 

@@ -6,7 +6,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "dns/resolver.h"
 #include "netlink/netlink.h"
+#include "router/last_good.h"
 #include "topology/learnt.h"
 #include "util/log.h"
 
@@ -17,7 +19,12 @@ const char *source_name(const char *path)
 	return strcmp(path, "-") ? path : "standard input";
 }
 
-char *source_read(const char *path, size_t *size)
+bool source_is_name(const char *path)
+{
+	return dns_name_in(path) && !strchr(path, '/') && access(path, F_OK);
+}
+
+static char *read_file(const char *path, size_t *size)
 {
 	FILE *in = strcmp(path, "-") ? fopen(path, "rbe") : stdin;
 	/* Pages that nothing is read into cost nothing. */
@@ -38,6 +45,35 @@ char *source_read(const char *path, size_t *size)
 	return bytes;
 }
 
+char *source_read(const char *path, size_t *size)
+{
+	if (!source_is_name(path))
+		return read_file(path, size);
+	*size = strlen(path);
+	return memcpy(xcalloc(*size + 1, 1), path, *size);
+}
+
+struct topology *source_topology(const struct source *source, const char *bytes, size_t size,
+				 struct findings *findings)
+{
+	struct host_names *names = source->options.names;
+	struct topology *topology;
+
+	if (names)
+		host_names_begin(names);
+	topology = topology_read(bytes, size, &source->options, findings);
+	if (!names || host_names_all_asked(names))
+		return topology;
+	topology_free(topology);
+	findings_free(findings);
+	*findings = (struct findings){ 0 };
+	if (names->starting)
+		last_good_recall(names);
+	resolve_now(names);
+	host_names_begin(names);
+	return topology_read(bytes, size, &source->options, findings);
+}
+
 void finding_print(FILE *out, const char *path, const struct finding *finding)
 {
 	const char *parts[] = { source_name(path), finding->place, severity_name(finding->severity),
@@ -54,7 +90,7 @@ void finding_print(FILE *out, const char *path, const struct finding *finding)
 struct topology *source_parse(const struct source *source, const char *bytes, size_t size)
 {
 	struct findings findings = { 0 };
-	struct topology *topology = topology_read(bytes, size, &source->options, &findings);
+	struct topology *topology = source_topology(source, bytes, size, &findings);
 	size_t warnings = 0;
 
 	EACH(finding, findings.list)
@@ -71,8 +107,13 @@ struct topology *source_load(const struct source *source)
 {
 	size_t size = 0;
 	char *bytes = source_read(source->path, &size);
-	struct topology *topology = bytes ? source_parse(source, bytes, size) : NULL;
+	struct source with_names = *source;
+	struct host_names names = { 0 };
+	struct topology *topology;
 
+	with_names.options.names = source->options.names ?: &names;
+	topology = bytes ? source_parse(&with_names, bytes, size) : NULL;
+	host_names_free(&names);
 	free(bytes);
 	if (!topology || !topology->bgp || source->may_learn)
 		return topology;
@@ -130,15 +171,20 @@ static uint32_t node_by_address(const struct topology *topology)
 	return node;
 }
 
-static uint32_t this_machine(const struct topology *topology, const char *option)
+/* `host` is zeroed, and gets the name. */
+static uint32_t node_by_host_name(const struct topology *topology, char host[MAX_NAME + 1])
 {
-	uint32_t named, node;
-	char host[256] = "";
-
-	gethostname(host, sizeof(host) - 1);
+	gethostname(host, MAX_NAME);
 	if (node_find(topology, host) == NONE)
 		host[strcspn(host, ".")] = 0;
-	named = node_find(topology, host);
+	return node_find(topology, host);
+}
+
+static uint32_t this_machine(const struct topology *topology, const char *option)
+{
+	char host[MAX_NAME + 1] = "";
+	uint32_t named = node_by_host_name(topology, host), node;
+
 	node = topology->cluster || named >= AMBIGUOUS ? node_by_address(topology) : NONE;
 	if (node < AMBIGUOUS || named < AMBIGUOUS)
 		return node < AMBIGUOUS ? node : named;
@@ -157,6 +203,16 @@ static uint32_t this_machine(const struct topology *topology, const char *option
 			  "address of this machine; say which node this is with %s",
 			  host, option);
 	return NONE;
+}
+
+bool source_lacks(const struct topology *topology, const char *name)
+{
+	char host[MAX_NAME + 1] = "";
+
+	if (!name)
+		return node_by_address(topology) == NONE &&
+		       node_by_host_name(topology, host) == NONE;
+	return ip_parse(name, &(struct ip){ 0 }) && node_find(topology, name) == NONE;
 }
 
 uint32_t source_node(const struct topology *topology, const char *name, const char *option)

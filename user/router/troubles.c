@@ -51,3 +51,8 @@ json_t *troubles_read(const struct router *router, bool has_agent)
 	free(text);
 	return troubles;
 }
+
+const char *trouble_reason(const json_t *troubles, const char *key)
+{
+	return json_string_value(json_object_get(json_object_get(troubles, key), "reason"));
+}

@@ -50,8 +50,11 @@ static void copy_own_keys(json_t *to, json_t *file, const struct topology *topol
 		if (text && prefix_parse(text, &prefix) && ip_equal(&prefix.ip, &self->prefix))
 			own = entry;
 	}
-	json_object_update_new(to, json_pack("{sO* sO*}", "access", get(own, "access"), "boundary",
-					     get(own, "boundary")));
+	json_object_update_new(
+		to,
+		json_pack("{sO* sO*}", "access",
+			  get(own, "access") ?: (topology->cluster ? get(file, "access") : NULL),
+			  "boundary", get(own, "boundary")));
 	json_decref(entries);
 }
 
@@ -158,7 +161,7 @@ json_t *topology_export(const struct topology *topology)
 	struct reader reader = { .findings = &findings };
 	json_t *file = document_open(&reader, topology->bgp->text, topology->bgp->size);
 	json_t *out = json_deep_copy(file), *list = json_array();
-	const char *replaced[] = { "bgp", "hosts", "nodes", "links", "edges" };
+	const char *replaced[] = { "bgp", "hosts", "nodes", "links", "edges", "access" };
 	bool plain = are_plain_hosts(topology);
 
 	EACH(node, topology->nodes)

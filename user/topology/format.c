@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "topology/host_names.h"
 #include "topology/ini.h"
 #include "util/address.h"
 
@@ -43,7 +44,7 @@ static bool starts_with_address(const char *text)
 
 	snprintf(word, sizeof(word), "%.*s", (int)MIN(strcspn(text, SPACE ",;#"), sizeof(word) - 1),
 		 text);
-	return prefix_parse(word, &(struct prefix){ 0 });
+	return prefix_parse(word, &(struct prefix){ 0 }) || *(dns_name_in(word) ?: "");
 }
 
 /* "key:" or "key: value", before any comment or setting. */

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "topology/fields.h"
+#include "topology/host_names.h"
 #include "topology/ini.h"
 #include "topology/model.h"
 #include "topology/spelling.h"
@@ -58,7 +59,7 @@ static bool resembles_address(const char *text)
 	const char *dot = strchr(text, '.'), *colon = strchr(text, ':');
 
 	return (isdigit((unsigned char)*text) && dot && dot[1]) ||
-	       (colon && strchr(colon + 1, ':'));
+	       (colon && strchr(colon + 1, ':')) || *(dns_name_in(text) ?: "");
 }
 
 static bool starts_with_address(struct parser *p, char *line)
@@ -241,11 +242,15 @@ static void add_host(struct parser *p, json_t *host)
 
 	if (!address) {
 		(void)refuse(p, "there is no address; add it, or make the line a comment with #");
+	} else if (dns_name_in(address)) {
+		inventory_add(&p->inventory, json_incref(host));
 	} else if (!prefix_parse(address, &prefix)) {
-		(void)refuse(p,
-			     "\"%.64s\" is no IPv4 or IPv6 address; write a line as \"10.20.3.7 "
-			     "db1 zone=b\" (names are not looked up), or make it a comment with #",
-			     address);
+		(void)refuse(
+			p,
+			"\"%.64s\" is no IPv4 or IPv6 address; write a line as \"10.20.3.7 "
+			"db1 zone=b\" (names are not looked up, except in dns:NAME), or make it "
+			"a comment with #",
+			address);
 	} else if (!is_boilerplate(&prefix.ip, name)) {
 		inventory_add(&p->inventory, json_incref(host));
 	}
@@ -255,7 +260,8 @@ static void add_host(struct parser *p, json_t *host)
 static bool all_addresses(const struct fields *fields)
 {
 	EACH(field, *fields)
-		if (!is_address(field->text = bare_address(field->text)))
+		if (!is_address(field->text = bare_address(field->text)) &&
+		    !dns_name_in(field->text))
 			return false;
 	return true;
 }
@@ -376,9 +382,10 @@ static void report_titles(struct parser *p)
 			       "a comment");
 	} else if (!p->inventory.findings->count[ERROR]) {
 		p->inventory.line = p->titles.count ? p->titles.at[0] : 1;
-		(void)refuse(p,
-			     "expected JSON, YAML or a list of hosts, which has an IP address on "
-			     "each line, as in \"10.20.3.7 db1\"; names are not looked up");
+		(void)refuse(
+			p, "expected JSON, YAML or a list of hosts, which has an IP address on "
+			   "each line, as in \"10.20.3.7 db1\"; names are not looked up, except in "
+			   "dns:NAME");
 	}
 }
 

@@ -4,16 +4,22 @@
  */
 #include "topology/hosts.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "topology/host_ids.h"
 #include "topology/nodes.h"
 #include "topology/policy.h"
+#include "topology/spelling.h"
 #include "topology/value.h"
 
 struct host_reader {
 	struct topology *topology;
+	const struct node *common;
+	struct host_names *names;
 	struct map zones; /* from the text to the number */
+	size_t named;	  /* entries with "dns:" so far */
+	size_t unanswered;
 	bool too_many;
 };
 
@@ -59,6 +65,7 @@ static struct node *node_at(struct host_reader *hosts, const struct entry *entry
 {
 	struct topology *topology = hosts->topology;
 	uint32_t *position = map_get(&topology->by_address, address, sizeof(*address));
+	struct node *node;
 
 	if (position)
 		return &topology->nodes.at[*position];
@@ -70,13 +77,14 @@ static struct node *node_at(struct host_reader *hosts, const struct entry *entry
 	position =
 		map_put(&topology->by_address, address, sizeof(*address), sizeof(*position), NULL);
 	*position = topology->nodes.count++;
-	topology->nodes.at[*position] =
-		(struct node){ .bier = true,
-			       .prefix = *address,
-			       .place = place_text(&topology->arena, &entry->whole->place) };
+	node = &topology->nodes.at[*position];
+	*node = *hosts->common;
+	node->bier = true;
+	node->prefix = *address;
+	node->place = place_text(&topology->arena, &entry->whole->place);
 	if (!ip_is_v4(address))
-		topology->nodes.at[*position].sid = *address;
-	return &topology->nodes.at[*position];
+		node->sid = *address;
+	return node;
 }
 
 /* NULL if it is absent, empty or wrong. */
@@ -158,7 +166,7 @@ static void read_bfr_id(struct value value, struct node *node)
 		node->everywhere.bfr_id = id;
 }
 
-static void read_host_access(struct value value, struct node *node)
+static void read_host_access(const struct host_reader *hosts, struct value value, struct node *node)
 {
 	struct node before = *node;
 	bool same;
@@ -170,16 +178,13 @@ static void read_host_access(struct value value, struct node *node)
 	same = before.access.count == node->access.count;
 	for (size_t i = 0; same && i < node->access.count; i++)
 		same = !strcmp(before.access.at[i], node->access.at[i]);
-	if (before.access.count && !same)
+	if (before.access.count && before.access.at != hosts->common->access.at && !same)
 		contradicts(value, node);
 }
 
-static void add_entry(struct host_reader *hosts, const struct entry *entry)
+static void add_host(struct host_reader *hosts, const struct entry *entry, const struct ip *address)
 {
-	struct ip address;
-	struct node *node = read_address(hosts, entry->address, &address) ?
-				    node_at(hosts, entry, &address) :
-				    NULL;
+	struct node *node = node_at(hosts, entry, address);
 
 	if (!node)
 		return;
@@ -187,11 +192,96 @@ static void add_entry(struct host_reader *hosts, const struct entry *entry)
 		read_name(hosts->topology, item(&entry->name, i), node);
 	read_zone(hosts, entry->zone, node);
 	read_bfr_id(entry->bfr_id, node);
-	read_host_access(entry->access, node);
+	read_host_access(hosts, entry->access, node);
 	if (entry->boundary.json && node->boundary)
 		contradicts(entry->boundary, node);
 	else if (entry->boundary.json)
 		node->boundary = read_boundary(entry->boundary);
+}
+
+static bool check_dns_entry(struct host_reader *hosts, const struct entry *entry, const char *text)
+{
+	const struct value *own = entry->name.json ? &entry->name : &entry->bfr_id;
+
+	if (!is_dns_name(text))
+		return complain(entry->address,
+				"\"%.64s\" is no DNS name; write this as in dns:bier.example.com",
+				text);
+	if (own->json)
+		return complain(*own,
+				"a DNS name stands for many hosts; to give one a \"%s\", list its "
+				"address too",
+				own->place.key);
+	if (++hosts->named > MAX_HOST_NAMES) {
+		hosts->too_many = true;
+		return complain(entry->address, "more than %d DNS names, which is the limit",
+				MAX_HOST_NAMES);
+	}
+	return (hosts->names && !hosts->topology->bgp) ||
+	       complain(entry->address, "a lab, or a file with \"bgp\", takes no hosts from DNS; "
+					"list their addresses");
+}
+
+static int compare_ips(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct ip));
+}
+
+/* That of the hosts so far. The first name gives IPv4 if it has any. */
+static bool takes_ipv4(const struct topology *topology, const struct host_name *name)
+{
+	if (topology->nodes.count)
+		return ip_is_v4(&topology->nodes.at->prefix);
+	EACH_VALUE(uint64_t, missing, &name->addresses)
+		if (ip_is_v4(map_key(missing)))
+			return true;
+	return false;
+}
+
+/* A new file is held to more than one that is in use, as a mistyped name would drop its hosts. */
+static void report_unanswered(struct host_reader *hosts, const struct entry *entry,
+			      const struct host_name *name)
+{
+	bool may_lack = hosts->names->starting || name->in_use;
+
+	hosts->unanswered++;
+	report(entry->address.reader->findings, may_lack ? WARNING : ERROR, &entry->address.place,
+	       DNS_MARK "%s gives no hosts, as %s; check the name, and /etc/resolv.conf",
+	       (const char *)map_key(name),
+	       map_count(&name->addresses) ?
+		       "its addresses are of another family than the others'" :
+		       name->failure);
+}
+
+static void add_named_hosts(struct host_reader *hosts, const struct entry *entry, const char *text)
+{
+	const struct findings *findings = entry->address.reader->findings;
+	const struct host_name *name = host_name_want(hosts->names, text);
+	bool v4 = takes_ipv4(hosts->topology, name);
+	size_t errors = findings->count[ERROR];
+	VECTOR(struct ip) addresses = { 0 };
+
+	EACH_VALUE(uint64_t, missing, &name->addresses)
+		if (ip_is_v4(map_key(missing)) == v4)
+			*PUSH(addresses) = *(const struct ip *)map_key(missing);
+	if (addresses.count)
+		qsort(addresses.at, addresses.count, sizeof(struct ip), compare_ips);
+	else
+		report_unanswered(hosts, entry, name);
+	for (size_t i = 0; i < addresses.count && findings->count[ERROR] == errors; i++)
+		add_host(hosts, entry, &addresses.at[i]);
+	free(addresses.at);
+}
+
+static void add_entry(struct host_reader *hosts, const struct entry *entry)
+{
+	const char *name = dns_name_in(json_string_value(entry->address.json));
+	struct ip address;
+
+	if (name && check_dns_entry(hosts, entry, name))
+		add_named_hosts(hosts, entry, name);
+	else if (!name && read_address(hosts, entry->address, &address))
+		add_host(hosts, entry, &address);
 }
 
 static void read_entry(struct host_reader *hosts, const struct value *value)
@@ -223,26 +313,57 @@ static void name_by_address(struct topology *topology, struct node *node)
 	node->id = map_key(owner);
 }
 
-bool read_hosts(struct value list)
+static bool is_named(json_t *entry)
+{
+	const char *key;
+	json_t *value;
+
+	json_object_foreach(entry, key, value)
+		if (same_word(key, "address"))
+			return dns_name_in(json_string_value(value));
+	return dns_name_in(json_string_value(entry));
+}
+
+static void read_entries(struct host_reader *hosts, struct value list, bool named)
+{
+	for (size_t i = 0; i < item_count(&list) && !hosts->too_many; i++) {
+		struct value one = item(&list, i);
+
+		if (list.reader->lines.count)
+			one.place = *AT_LINE(list.reader->lines.at[i]);
+		if (is_named(one.json) == named)
+			read_entry(hosts, &one);
+	}
+}
+
+static size_t most_hosts(size_t entries, const struct host_names *names)
+{
+	if (names)
+		EACH_VALUE(struct host_name, name, &names->by_text)
+			entries += map_count(&name->addresses);
+	return MIN(entries, MAX_HOSTS);
+}
+
+bool read_hosts(struct value list, const struct node *common, struct host_names *names)
 {
 	struct topology *topology = list.reader->topology;
 	struct findings *findings = list.reader->findings;
-	struct host_reader hosts = { .topology = topology };
+	struct host_reader hosts = { .topology = topology, .common = common, .names = names };
 	size_t count = item_count(&list), errors = findings->count[ERROR];
 
 	if (!count)
 		return complain(list, "the list is empty; give at least one address");
 	if (count > MAX_HOST_ENTRIES)
 		return complain(list, TOO_MANY_HOSTS, MAX_HOSTS);
-	topology->nodes.at = NEW(&topology->arena, struct node, MIN(count, MAX_HOSTS));
-	for (size_t i = 0; i < count && !hosts.too_many; i++) {
-		struct value one = item(&list, i);
-
-		if (list.reader->lines.count)
-			one.place = *AT_LINE(list.reader->lines.at[i]);
-		read_entry(&hosts, &one);
-	}
+	topology->nodes.at = NEW(&topology->arena, struct node, most_hosts(count, names));
+	/* The file's own addresses go first, as they settle the family. */
+	read_entries(&hosts, list, false);
+	read_entries(&hosts, list, true);
 	map_free(&hosts.zones);
+	if (hosts.unanswered && !topology->nodes.count && findings->count[ERROR] == errors) {
+		names->no_hosts = !errors;
+		return complain(list, "DNS gives no hosts; check the name, and /etc/resolv.conf");
+	}
 	EACH(node, topology->nodes)
 		if (!node->id)
 			name_by_address(topology, node);

@@ -41,11 +41,29 @@ static bool read_version(struct value version, bool netjson)
 	       complain(version, "there is no version %g; write 1", number);
 }
 
+/* The top level's "access" is for each host that has none of its own. */
+static struct node read_common_access(struct value access)
+{
+	struct topology *topology = access.reader->topology;
+	struct node common = { 0 };
+
+	if (topology->cluster)
+		read_access(access, &common);
+	else if (access.json)
+		report(access.reader->findings, WARNING, &access.place,
+		       "ignored, as it is for \"hosts\"; give each of the \"nodes\" its own");
+	if (topology->bgp && common.access.at && !topology->bgp->unlisted.access.at &&
+	    !access.reader->findings->count[ERROR])
+		read_access(access, &topology->bgp->unlisted);
+	return common;
+}
+
 /* Reads either "hosts", or "nodes" and "links". False if there is no point in going on. */
 static bool read_network(struct value hosts, struct value nodes, struct value links,
-			 const struct read_options *options, bool netjson)
+			 struct value access, const struct read_options *options, bool netjson)
 {
 	struct topology *topology = hosts.reader->topology;
+	struct node common = read_common_access(access);
 
 	if (topology->bgp) {
 		topology->bgp->lists_routers = hosts.json || nodes.json;
@@ -62,7 +80,7 @@ static bool read_network(struct value hosts, struct value nodes, struct value li
 			(void)complain(links,
 				       "\"hosts\" reach each other by IP routing, and have no "
 				       "links; remove these, or use \"nodes\"");
-		return read_hosts(hosts);
+		return read_hosts(hosts, &common, options->names);
 	}
 	if (hosts.json)
 		report(hosts.reader->findings, WARNING, &hosts.place,
@@ -84,6 +102,7 @@ static void read_root(struct object *root, const struct read_options *options)
 	struct value fanout = field(root, "fanout"), bgp = field(root, "bgp"),
 		     local = field(root, "local");
 	struct value links = field(root, "links"), edges = field(root, "edges");
+	struct value access = field(root, "access");
 	struct value overlay = field(root, "overlay"), igmp = field(root, "igmp");
 	struct value flows = field(root, "flows"), next_header = field(root, "tunnel_next_header");
 
@@ -113,7 +132,7 @@ static void read_root(struct object *root, const struct read_options *options)
 	topology->bridged_access =
 		access_mode.json ? CHOICE(access_mode, "routed", "bridged") : topology->cluster;
 	read_subdomains(subdomains);
-	if (!read_network(hosts, nodes, links.json ? links : edges, options, netjson))
+	if (!read_network(hosts, nodes, links.json ? links : edges, access, options, netjson))
 		return;
 	if (topology->bgp)
 		validate_bgp(topology, findings);

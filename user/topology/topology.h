@@ -3,12 +3,14 @@
 #define TOPOLOGY_TOPOLOGY_H
 
 #include "topology/findings.h"
+#include "topology/host_names.h"
 #include "topology/model.h"
 
 struct read_options {
 	const char *cost_key; /* instead of "cost", "weight" or "metric" */
 	bool lab;	      /* invent the interfaces and addresses that the file leaves out */
 	const struct learnt *learnt; /* for a file with "bgp"; NULL: only check the file */
+	struct host_names *names;    /* for "dns:NAME"; NULL: that is an error */
 };
 
 /* NULL if there is an ERROR among the findings. */
