@@ -2,7 +2,9 @@
 
 .PHONY: test test-programs test-applications soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
 
-PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c user/bgp/*.c)
+PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
+# A protocol's folder has its part of the agent and of the commands too.
+PURE_SOURCES += $(filter-out $(addprefix %/,agent.c doctor.c peers.c prober.c self.c session.c show.c state.c),$(wildcard user/bgp/*.c))
 UNITS := $(patsubst %.c,build/%,$(wildcard tests/unit/*.c))
 FUZZERS := $(patsubst %.c,build/%,$(wildcard tests/fuzz/*.c))
 FUZZ_OBJECTS := $(PURE_SOURCES:%.c=build/fuzz/%.o)

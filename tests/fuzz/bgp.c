@@ -6,7 +6,7 @@
 
 static void fuzz_attribute(struct bytes value)
 {
-	struct bier_attribute first, second;
+	struct bier_info first, second;
 	struct bgp_writer writer = { 0 };
 	bool nexthops = false;
 
@@ -20,9 +20,9 @@ static void fuzz_attribute(struct bytes value)
 		if (second.fault || second.ranges.count != first.ranges.count ||
 		    second.tlvs.count != first.tlvs.count)
 			abort();
-		bier_attribute_free(&second);
+		bier_info_free(&second);
 	}
-	bier_attribute_free(&first);
+	bier_info_free(&first);
 }
 
 static void fuzz_update(struct bytes body, bool as4)

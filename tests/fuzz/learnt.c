@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "bgp/learnt.h"
 #include "tables/tables.h"
 #include "topology/export.h"
-#include "topology/learnt.h"
 #include "topology/topology.h"
 
 #define BGP "{\"bgp\": {\"asn\": 1, \"peers\": [\"10.0.0.254\"]}"

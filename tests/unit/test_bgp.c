@@ -32,7 +32,7 @@ static struct bytes hex(const char *text)
 /* What is left of an attribute, as "SD/BFR-id ... kind:BSL:first+Max SI@nexthop ...". */
 static void assert_attribute(const char *value, const char *expected, bool faulty)
 {
-	struct bier_attribute attribute;
+	struct bier_info attribute;
 	char text[256] = "";
 	FILE *out = fmemopen(text, sizeof(text), "w");
 
@@ -48,7 +48,7 @@ static void assert_attribute(const char *value, const char *expected, bool fault
 	fclose(out);
 	assert_string_equal(text + (*text == ' '), expected);
 	assert_int_equal(attribute.fault != NULL, faulty);
-	bier_attribute_free(&attribute);
+	bier_info_free(&attribute);
 }
 
 TEST(both_encapsulations_are_read)

@@ -8,7 +8,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "agent/bgp.h"
 #include "agent/file_watch.h"
 #include "agent/forwarder.h"
 #include "agent/liveness.h"
@@ -25,8 +24,8 @@
 #include "dns/follower.h"
 #include "dns/waiting.h"
 #include "netlink/packet.h"
+#include "protocols/protocols.h"
 #include "router/apply.h"
-#include "router/bgp_source.h"
 #include "router/health.h"
 #include "router/last_good.h"
 #include "router/lock.h"
@@ -65,7 +64,7 @@ struct agent {
 	struct path_mtu_finder *path_mtu;
 	struct responder *responder;
 	struct liveness *liveness;
-	struct bgp_agent *bgp;
+	struct protocols *protocols;
 	struct dns_follower *dns;
 };
 
@@ -186,7 +185,7 @@ static void after_update(struct agent *agent, bool new_file)
 	forwarder_updated(agent->forwarder);
 	querier_updated(agent->querier);
 	own_joins_updated(agent->own_joins, new_file);
-	bgp_updated(agent->bgp, new_file);
+	protocols_updated(agent->protocols, new_file);
 }
 
 /* New programs usually take these over, but there may have been none to take them from. */
@@ -253,7 +252,7 @@ static void reload(void *context)
 	struct file_text text =
 		is_file ? file_watch_read(&agent->file, path) : (struct file_text){ 0 };
 
-	if (adopt(agent, bgp_complete(agent->bgp, parse(agent, text)))) {
+	if (adopt(agent, protocols_complete(agent->protocols, parse(agent, text)))) {
 		free(agent->text.bytes);
 		agent->text = text;
 		agent->text_kept_by = 0;
@@ -421,9 +420,10 @@ static int open_parts(struct agent *agent)
 	agent->watch = watch_new(context, (struct callback){ request_update, agent });
 	if (!agent->watch || router_survey(context->router))
 		return -1;
-	agent->bgp = bgp_new(context, (struct bgp_owner){ adopt, agent, agent->options->source.path,
-							  agent->options->node });
-	context->topology = agent->topology = bgp_complete(agent->bgp, agent->topology);
+	agent->protocols = protocols_new(
+		context, (struct protocol_owner){ adopt, agent, agent->options->source.path,
+						  agent->options->node });
+	context->topology = agent->topology = protocols_complete(agent->protocols, agent->topology);
 	context->packet_fd = listen_on(0, 0);
 	return !agent->topology || context->packet_fd < 0 ? -1 : 0;
 }
@@ -441,7 +441,7 @@ static enum end run_locked(struct agent *agent, int signals)
 	timer_init(&agent->update, context->events, update, agent);
 	timer_init(&agent->tidy, context->events, tidy, agent);
 	end = open_parts(agent) ? FAILED : run_parts(agent, signals);
-	bgp_free(agent->bgp);
+	protocols_free(agent->protocols);
 	watch_free(agent->watch);
 	metrics_free(agent->metrics);
 	router_close(context->router);
@@ -457,8 +457,8 @@ static enum end run_text(struct agent agent, int signals)
 	const struct agent_options *options = agent.options;
 	enum end end = BAD_FILE;
 
-	agent.context.topology = agent.topology =
-		bgp_first_topology(parse(&agent, agent.text), options->source.path, options->node);
+	agent.context.topology = agent.topology = protocols_first_topology(
+		parse(&agent, agent.text), options->source.path, options->node);
 	agent.context.node =
 		agent.topology ? source_node(agent.topology, options->node, "--node") : NONE;
 	if (agent.context.node != NONE && lock_agent(&agent.lock, agent.topology->domain)) {

@@ -51,7 +51,7 @@ static bool find_nexthop(struct bytes list, struct ip *out)
 }
 
 /* `word` is Max SI [8], BSL code [4], first label [20]. `range` has the other fields. */
-static void add_range(struct bier_attribute *out, struct bier_range range, uint32_t word,
+static void add_range(struct bier_info *out, struct bier_range range, uint32_t word,
 		      struct tally *tally)
 {
 	unsigned int code = (word >> 20) & 0xF;
@@ -75,7 +75,7 @@ static void add_range(struct bier_attribute *out, struct bier_range range, uint3
 	}
 }
 
-static void drop_ranges(struct bier_attribute *out, size_t from, const bool kinds[3])
+static void drop_ranges(struct bier_info *out, size_t from, const bool kinds[3])
 {
 	size_t kept = from;
 
@@ -86,7 +86,7 @@ static void drop_ranges(struct bier_attribute *out, size_t from, const bool kind
 }
 
 /* The U-BIER draft, section 4: one label for each BSL, and no label for two. */
-static bool parse_ubier(struct bytes value, struct bier_range range, struct bier_attribute *out,
+static bool parse_ubier(struct bytes value, struct bier_range range, struct bier_info *out,
 			struct tally *tally)
 {
 	size_t first = out->ranges.count;
@@ -105,7 +105,7 @@ static bool parse_ubier(struct bytes value, struct bier_range range, struct bier
 	return value.size % 4 == 0;
 }
 
-static bool parse_encapsulation(struct tlv tlv, struct bier_range range, struct bier_attribute *out,
+static bool parse_encapsulation(struct tlv tlv, struct bier_range range, struct bier_info *out,
 				struct tally *tally)
 {
 	struct bytes word;
@@ -117,7 +117,7 @@ static bool parse_encapsulation(struct tlv tlv, struct bier_range range, struct 
 	return true;
 }
 
-static bool parse_bier_tlv(struct bytes value, unsigned int ubier_type, struct bier_attribute *out)
+static bool parse_bier_tlv(struct bytes value, unsigned int ubier_type, struct bier_info *out)
 {
 	size_t first = out->ranges.count;
 	struct bier_range range = { 0 };
@@ -156,7 +156,7 @@ static int by_owner_then_first(const void *a, const void *b)
 }
 
 /* Sections 3.1 and 3.2: an overlap costs all the ranges of that encapsulation. */
-static void drop_overlaps(struct bier_attribute *out)
+static void drop_overlaps(struct bier_info *out)
 {
 	bool overlap[3] = { false };
 
@@ -176,8 +176,7 @@ static void drop_overlaps(struct bier_attribute *out)
 }
 
 /* Why the whole attribute is to be ignored, or NULL. */
-static const char *parse_tlvs(struct bytes list, unsigned int ubier_type,
-			      struct bier_attribute *out)
+static const char *parse_tlvs(struct bytes list, unsigned int ubier_type, struct bier_info *out)
 {
 	bool seen[256] = { false };
 	struct tlv tlv;
@@ -196,11 +195,11 @@ static const char *parse_tlvs(struct bytes list, unsigned int ubier_type,
 	return list.size ? MALFORMED : NULL;
 }
 
-void bier_attribute_parse(struct bytes value, unsigned int ubier_type, struct bier_attribute *out)
+void bier_attribute_parse(struct bytes value, unsigned int ubier_type, struct bier_info *out)
 {
 	const char *fault;
 
-	*out = (struct bier_attribute){ 0 };
+	*out = (struct bier_info){ 0 };
 	fault = parse_tlvs(value, ubier_type, out);
 	if (fault) {
 		out->tlvs.count = out->ranges.count = 0;
@@ -223,7 +222,7 @@ static void put_range(struct bgp_writer *writer, const struct bier_range *range)
 		       4);
 }
 
-static void write_sub_tlvs(struct bgp_writer *writer, const struct bier_attribute *attribute,
+static void write_sub_tlvs(struct bgp_writer *writer, const struct bier_info *attribute,
 			   unsigned int subdomain, unsigned int ubier_type)
 {
 	size_t start, ubier = 0;
@@ -244,7 +243,7 @@ static void write_sub_tlvs(struct bgp_writer *writer, const struct bier_attribut
 	}
 }
 
-void bier_attribute_write(struct bgp_writer *writer, const struct bier_attribute *attribute,
+void bier_attribute_write(struct bgp_writer *writer, const struct bier_info *attribute,
 			  unsigned int ubier_type)
 {
 	EACH(tlv, attribute->tlvs) {
@@ -254,11 +253,4 @@ void bier_attribute_write(struct bgp_writer *writer, const struct bier_attribute
 		write_sub_tlvs(writer, attribute, tlv->subdomain, ubier_type);
 		bgp_set_length(writer, start);
 	}
-}
-
-void bier_attribute_free(struct bier_attribute *attribute)
-{
-	free(attribute->tlvs.at);
-	free(attribute->ranges.at);
-	*attribute = (struct bier_attribute){ 0 };
 }

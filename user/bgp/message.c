@@ -14,15 +14,6 @@
 
 enum capability { MULTIPROTOCOL = 1, GRACEFUL_RESTART = 64, FOUR_OCTET_AS = 65 };
 
-bool bytes_take(struct bytes *from, size_t size, struct bytes *out)
-{
-	if (size > from->size)
-		return false;
-	*out = (struct bytes){ from->at, size };
-	*from = (struct bytes){ from->at + size, from->size - size };
-	return true;
-}
-
 void bgp_put(struct bgp_writer *writer, const void *data, size_t size)
 {
 	if (size && writer->size + size <= sizeof(writer->at))

@@ -3,6 +3,7 @@
 #define BGP_MESSAGE_H
 
 #include "util/address.h"
+#include "util/bytes.h"
 
 #define BGP_PORT 179
 #define BGP_HEADER 19
@@ -34,14 +35,6 @@ enum bgp_error {
 	BGP_UNEXPECTED_MESSAGE = 0x500,
 	BGP_DECONFIGURED = 0x603,
 };
-
-struct bytes {
-	const uint8_t *at;
-	size_t size;
-};
-
-/* Moves the first `size` bytes of `from` to `out`. False, with no change, if there are fewer. */
-bool bytes_take(struct bytes *from, size_t size, struct bytes *out);
 
 /* A message that is being written. `size` goes on counting past the end of `at`. */
 struct bgp_writer {

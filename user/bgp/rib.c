@@ -88,12 +88,3 @@ struct rib_routes rib_best(const struct rib *rib)
 		qsort(best.at, best.count, sizeof(*best.at), by_prefix);
 	return best;
 }
-
-bool can_be_bfr_prefix(const struct ip *ip)
-{
-	if (ip_is_multicast(ip) || ip_is_loopback(ip))
-		return false;
-	if (ip_is_v4(ip))
-		return ip_bytes(ip)[0] && get32(ip_bytes(ip)) != UINT32_MAX;
-	return ip_is_set(ip) && !ip_is_link_local(ip);
-}

@@ -3,7 +3,7 @@
 #define BGP_RIB_H
 
 #include "bgp/update.h"
-#include "util/map.h"
+#include "topology/advertise.h"
 
 #define MAX_PEERS 4
 #define STALE MAX_PEERS /* in place of a peer's number */
@@ -36,8 +36,5 @@ void rib_clear(struct rib *rib, unsigned int source);
  * `at` is to be freed, and what it points to lasts until the RIB changes.
  */
 struct rib_routes rib_best(const struct rib *rib);
-
-/* Whether it is a unicast address that can be routed to. */
-bool can_be_bfr_prefix(const struct ip *ip);
 
 #endif

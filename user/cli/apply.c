@@ -2,7 +2,7 @@
 #include "router/apply.h"
 #include "agent/agent.h"
 #include "cli/cli.h"
-#include "router/bgp_state.h"
+#include "protocols/protocols.h"
 #include "router/last_good.h"
 #include "router/preview.h"
 #include "service.h"
@@ -65,7 +65,7 @@ static int apply(const struct arguments *args, const struct topology *topology, 
 		error = refuse_under_agent(topology->domain, "edit its file and send it SIGHUP") ||
 			(outcome = router_apply(router, &request)) != APPLIED;
 	if (outcome != REFUSED) {
-		bgp_state_forget(router);
+		protocols_forget(router);
 		last_good_forget(router);
 	}
 	if (outcome == UNFINISHED)
@@ -133,7 +133,7 @@ int detach_domains(const struct arguments *args)
 							       "stop it first, or use `bier down`");
 			removed += count;
 			if (removing && !failed)
-				bgp_state_remove(domain);
+				protocols_remove(domain);
 		}
 	}
 	unlock_changes(lock);

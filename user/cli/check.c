@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "cli/cli.h"
+#include "protocols/protocols.h"
 #include "tables/tree_cost.h"
-#include "topology/bgp.h"
 
 /* Links squared, over all sub-domains: each link takes a few shortest-path trees. */
 #define PROTECTION_BUDGET 2000000
@@ -201,11 +201,13 @@ static void print_report(const char *path, const struct findings *findings,
 	}
 	if (topology->relaying && topology->nodes.count > 1)
 		print_trees(topology);
-	if (topology->bgp) {
-		print_line("%s: ok: routers from %zu BGP peer%s in AS %u; %zu warning%s",
-			   source_name(path), topology->bgp->peers.count,
-			   plural(topology->bgp->peers.count), topology->bgp->asn,
+	if (topology->protocol) {
+		struct arena arena = { 0 };
+
+		print_line("%s: ok: routers from %s; %zu warning%s", source_name(path),
+			   protocol_of(topology)->summary(topology, &arena),
 			   findings->count[WARNING], plural(findings->count[WARNING]));
+		arena_free(&arena);
 		return;
 	}
 	if (topology->cluster) {

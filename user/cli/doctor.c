@@ -1,10 +1,9 @@
 /* bier doctor */
 #include "cli/cli.h"
 #include "doctor/applied.h"
-#include "doctor/bgp.h"
 #include "doctor/drops.h"
 #include "doctor/host.h"
-#include "router/bgp_source.h"
+#include "protocols/protocols.h"
 #include "router/update.h"
 
 /* Nothing is sent, so a neighbour that the kernel has never asked for is no finding. */
@@ -44,7 +43,7 @@ int examine_machine(const struct arguments *args, const struct topology *topolog
 		survey_machine(router, NULL, 0);
 		error = router->live ? examine_applied(router, problems) : 0;
 		examine_host(router, problems);
-		examine_bgp(router, problems);
+		protocols_examine(router, problems);
 	}
 	unlock_changes(lock);
 	if (!error && router->live)
@@ -87,7 +86,7 @@ static struct topology *load_file(const struct arguments *args)
 	struct source source = router_source(args);
 
 	source.may_learn = true;
-	return bgp_first_topology(source_load(&source), source.path, args->node);
+	return protocols_first_topology(source_load(&source), source.path, args->node);
 }
 
 int command_doctor(const struct arguments *args)

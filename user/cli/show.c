@@ -3,11 +3,11 @@
 #include <string.h>
 
 #include "cli/cli.h"
-#include "cli/show_bgp.h"
 #include "dataplane/io.h"
 #include "dataplane/learn.h"
 #include "doctor/applied.h"
 #include "plan/ports.h"
+#include "protocols/protocols.h"
 #include "router/describe.h"
 #include "router/health.h"
 #include "router/local.h"
@@ -160,7 +160,7 @@ static void complete(struct router *router, json_t *state)
 	bool has_agent = agent_running(router->domain, &pid);
 
 	json_object_del(state, "traffic");
-	add_bgp_json(router, state);
+	protocols_report(router, state);
 	json_object_del(state, PRIVATE_NOTES);
 	json_object_set_new(state, "silent", health_silent_json(router, has_agent));
 	json_object_update_new(state, troubles_read(router, has_agent));
@@ -280,7 +280,7 @@ static void print_state(const json_t *state, const struct tables *tables, size_t
 	json_array_foreach(json_object_get(state, "standby"), i, entry)
 		print_line("  another router forwards for the hosts on %s",
 			   json_string_value(entry));
-	print_bgp(json_object_get(state, "bgp"), limit);
+	protocols_print(state, limit);
 	print_silent(json_object_get(state, "silent"), limit);
 	print_matches(json_object_get(state, "flows"), "\nFlows that enter here\n", limit);
 	print_matches(json_object_get(state, "joins"), "\nJoins\n", limit);
@@ -326,6 +326,23 @@ static int show(const struct arguments *args)
 	notes_free(&notes);
 	router_close(router);
 	return done ? EXIT_DONE : EXIT_FAILED;
+}
+
+static int export_learnt(const struct arguments *args)
+{
+	struct router *router = router_of(args);
+	json_t *file = router ? protocols_export(router) : NULL;
+
+	if (file) {
+		json_dumpf(file, stdout, JSON_INDENT(1));
+		putchar('\n');
+	} else if (router) {
+		log_error("--export: nothing has been learnt here; it needs `bier run` with a file "
+			  "that has \"bgp\"");
+	}
+	json_decref(file);
+	router_close(router);
+	return file ? EXIT_DONE : EXIT_FAILED;
 }
 
 int command_show(const struct arguments *args)

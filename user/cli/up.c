@@ -10,7 +10,7 @@
 #include "daemon/daemon.h"
 #include "daemon/files.h"
 #include "dns/waiting.h"
-#include "router/bgp_source.h"
+#include "protocols/protocols.h"
 #include "router/health.h"
 #include "router/last_good.h"
 #include "router/local.h"
@@ -232,8 +232,9 @@ static void print_report(const struct up *up, const json_t *report)
 					     "list, and let UDP "
 					     "port 6635 through both ways" :
 					     "  remedy: run `bier up` there, and check the link");
-	if (up->topology->bgp || up->topology->learnt)
-		puts("`bier show` lists the routers as BGP tells of them");
+	if (up->topology->protocol)
+		printf("`bier show` lists the routers as %s tells of them\n",
+		       protocol_of(up->topology)->name);
 }
 
 static int report_on(struct up *up, enum start start)
@@ -334,8 +335,8 @@ int command_up(const struct arguments *args)
 				   "it to a file",
 				   source_name(source.path));
 	up.file = whole_path(&up.arena, source.path);
-	up.topology =
-		bgp_first_topology(load_when_listed(source, args->node), source.path, args->node);
+	up.topology = protocols_first_topology(load_when_listed(source, args->node), source.path,
+					       args->node);
 	up.node = up.topology ? source_node(up.topology, args->node, "--node") : NONE;
 	failed = up.node == NONE || prepare(&up) || start_agent(&up);
 	topology_free(up.topology);

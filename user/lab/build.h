@@ -20,10 +20,10 @@ struct lab {
 	unsigned int mtu;
 };
 
-/* Only an agent can learn by BGP. */
+/* Only an agent can learn the others. */
 static inline bool lab_has_agents(const struct lab *lab)
 {
-	return lab->options->agents || lab->topology->bgp;
+	return lab->options->agents || lab->topology->protocol;
 }
 
 #endif

@@ -20,7 +20,7 @@
 #include "lab/reflector.h"
 #include "lab/start.h"
 #include "lab/wire.h"
-#include "router/bgp_state.h"
+#include "protocols/protocols.h"
 #include "router/lock.h"
 #include "util/log.h"
 
@@ -199,7 +199,7 @@ static void stop_agent(unsigned int domain)
 	if (fd >= 0)
 		close(fd);
 	locks_remove_stale(domain);
-	bgp_state_remove(domain);
+	protocols_remove(domain);
 }
 
 int lab_down(const char *name)

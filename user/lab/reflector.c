@@ -11,10 +11,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "bgp/self.h"
+#include "bgp/settings.h"
 #include "lab/names.h"
 #include "lab/site.h"
-#include "router/bgp_source.h"
-#include "topology/bgp.h"
 #include "util/log.h"
 
 #define STOP_TIME_MS 5000

@@ -115,11 +115,11 @@ struct topology *source_load(const struct source *source)
 	topology = bytes ? source_parse(&with_names, bytes, size) : NULL;
 	host_names_free(&names);
 	free(bytes);
-	if (!topology || !topology->bgp || source->may_learn)
+	if (!topology || !topology->protocol || source->may_learn)
 		return topology;
-	log_error("%s has \"bgp\", so only an agent knows the routers; start `bier run` with it, "
+	log_error("%s has \"%s\", so only an agent knows the routers; start `bier run` with it, "
 		  "and `bier show --export` writes a file for this command",
-		  source_name(source->path));
+		  source_name(source->path), topology->protocol);
 	topology_free(topology);
 	return NULL;
 }

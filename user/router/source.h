@@ -9,7 +9,7 @@
 struct source {
 	const char *path; /* "-" is standard input */
 	struct read_options options;
-	bool may_learn; /* the command can use a file with "bgp" */
+	bool may_learn; /* the command can use a file that names a protocol */
 };
 
 /* Whether "dns:NAME" stands in place of a file, which then is a list with that one line. */

@@ -1,7 +1,6 @@
 #include "topology/advertise.h"
 
-#include "bgp/update.h"
-#include "topology/bgp.h"
+#include <stdlib.h>
 
 enum range_kind range_kind_of(const struct subdomain *sd)
 {
@@ -32,13 +31,13 @@ static unsigned int room_for_sets(const struct topology *topology, const struct 
 	return last - first;
 }
 
-static void add_range(struct bier_attribute *attribute, const struct topology *topology,
+static void add_range(struct bier_info *info, const struct topology *topology,
 		      const struct node *node, const struct subdomain *sd, unsigned int bsl,
 		      bool ubier)
 {
 	uint32_t first = bift_base(node, sd, bsl, ubier);
 
-	*PUSH(attribute->ranges) =
+	*PUSH(info->ranges) =
 		(struct bier_range){ .kind = ubier ? RANGE_UBIER : range_kind_of(sd),
 				     .subdomain = sd->id,
 				     .bsl = bsl,
@@ -46,36 +45,36 @@ static void add_range(struct bier_attribute *attribute, const struct topology *t
 				     .first = first };
 }
 
-struct bier_attribute attribute_of(const struct topology *topology, const struct node *node)
+struct bier_info bier_info_of(const struct topology *topology, const struct node *node)
 {
-	struct bier_attribute attribute = { 0 };
+	struct bier_info info = { 0 };
 
 	EACH(sd, topology->subdomains) {
 		if (!node_is_bfr(node, sd))
 			continue;
-		*PUSH(attribute.tlvs) =
-			(struct bier_tlv){ sd->id, node_membership(node, sd)->bfr_id };
+		*PUSH(info.tlvs) = (struct bier_tlv){ sd->id, node_membership(node, sd)->bfr_id };
 		EACH(bsl, *node_bsls(node, sd)) {
 			if (node->ubier != UBIER_ONLY)
-				add_range(&attribute, topology, node, sd, *bsl, false);
+				add_range(&info, topology, node, sd, *bsl, false);
 			if (node->ubier != UBIER_NO)
-				add_range(&attribute, topology, node, sd, *bsl, true);
+				add_range(&info, topology, node, sd, *bsl, true);
 		}
 	}
-	return attribute;
+	return info;
 }
 
-bool own_update_write(struct bgp_writer *writer, const struct topology *topology,
-		      const struct node *node)
+void bier_info_free(struct bier_info *info)
 {
-	struct bier_attribute attribute = attribute_of(topology, node);
-	struct advertisement route = { node->prefix, .zone = node->zone_name ?: "" };
-	struct bgp_writer value;
+	free(info->tlvs.at);
+	free(info->ranges.at);
+	*info = (struct bier_info){ 0 };
+}
 
-	value.size = 0;
-	bier_attribute_write(&value, &attribute, topology->bgp->ubier_type);
-	bier_attribute_free(&attribute);
-	route.attribute = (struct bytes){ value.at, value.size };
-	return value.size <= sizeof(value.at) &&
-	       bgp_announce_write(writer, &route, topology->bgp->asn);
+bool can_be_bfr_prefix(const struct ip *ip)
+{
+	if (ip_is_multicast(ip) || ip_is_loopback(ip))
+		return false;
+	if (ip_is_v4(ip))
+		return ip_bytes(ip)[0] && get32(ip_bytes(ip)) != UINT32_MAX;
+	return ip_is_set(ip) && !ip_is_link_local(ip);
 }

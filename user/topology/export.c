@@ -1,6 +1,5 @@
 #include "topology/export.h"
 
-#include "topology/bgp.h"
 #include "topology/document.h"
 #include "topology/learnt.h"
 #include "topology/spelling.h"
@@ -159,9 +158,11 @@ json_t *topology_export(const struct topology *topology)
 {
 	struct findings findings = { 0 };
 	struct reader reader = { .findings = &findings };
-	json_t *file = document_open(&reader, topology->bgp->text, topology->bgp->size);
+	json_t *file = document_open(&reader, topology->text, topology->size);
 	json_t *out = json_deep_copy(file), *list = json_array();
-	const char *replaced[] = { "bgp", "hosts", "nodes", "links", "edges", "access" };
+	const char *replaced[] = {
+		topology->protocol, "hosts", "nodes", "links", "edges", "access"
+	};
 	bool plain = are_plain_hosts(topology);
 
 	EACH(node, topology->nodes)

@@ -196,7 +196,7 @@ static void read_entry(const struct value *value, struct entry *entry)
 		entry->ingresses = everyone_else(topology, flow);
 	if (topology->learnt)
 		narrow_flow(topology, flow, &entry->ingresses);
-	else if (is_all(ingress) ? !topology->bgp && !entry->ingresses.count :
+	else if (is_all(ingress) ? !topology->protocol && !entry->ingresses.count :
 				   ingress.json && !item_count(&ingress))
 		(void)complain(ingress, "this is no router at all; name one that has a BFR-id");
 	read_integer(field(&object, "function"), 0, all_ones(flow->subdomain->bi6.function_bits),

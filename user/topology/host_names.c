@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "bgp/rib.h"
+#include "topology/advertise.h"
 #include "topology/model.h"
 
 #define LONGEST_NAME 253

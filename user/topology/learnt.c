@@ -3,22 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "topology/advertise.h"
-#include "topology/bgp.h"
 #include "topology/host_ids.h"
-#include "topology/learnt_links.h"
 
-#define SELF(learner) (&(learner)->topology->nodes.at[LEARNT_SELF])
-
-struct learner {
-	struct topology *topology;
-	struct findings *findings;
-	LIST(struct node) listed; /* the file's own */
-	struct map listed_at;	  /* from the prefix to the position in `listed` */
-	struct map zones;	  /* from the text to the number */
-	uint32_t room;
-	struct bier_attribute own;
-};
+#define SELF(learning) (&(learning)->topology->nodes.at[LEARNT_SELF])
 
 /* What an advertisement offers in one sub-domain, for the BSLs that are in use here. */
 struct offer {
@@ -29,45 +16,45 @@ struct offer {
 	struct bsls bsls;
 };
 
-static void ignore(struct learner *learner, const struct ip *prefix, const char *why)
+static void ignore(struct learning *learning, const struct ip *prefix, const char *why)
 {
-	report(learner->findings, FAULT, NULL, "ignoring some or all of what %s advertises: %s",
+	report(learning->findings, FAULT, NULL, "ignoring some or all of what %s advertises: %s",
 	       ip_text(prefix).s, why);
 }
 
-static void set_zone(struct learner *learner, struct node *node, const char *zone)
+static void set_zone(struct learning *learning, struct node *node, const char *zone)
 {
 	unsigned int *number;
 
 	node->zone = 0;
 	node->zone_name = NULL;
-	if (!zone || !*zone || !learner->topology->cluster)
+	if (!zone || !*zone || !learning->topology->cluster)
 		return;
-	number = map_put(&learner->zones, zone, strlen(zone), sizeof(*number), NULL);
-	*number = *number ? *number : ++learner->topology->zone_count;
+	number = map_put(&learning->zones, zone, strlen(zone), sizeof(*number), NULL);
+	*number = *number ? *number : ++learning->topology->zone_count;
 	node->zone = *number;
-	node->zone_name = arena_text(&learner->topology->arena, zone);
+	node->zone_name = arena_text(&learning->topology->arena, zone);
 }
 
-static const struct node *listed_with(const struct learner *learner, const struct ip *prefix)
+const struct node *listed_with(const struct learning *learning, const struct ip *prefix)
 {
-	const uint32_t *position = map_get(&learner->listed_at, prefix, sizeof(*prefix));
+	const uint32_t *position = map_get(&learning->listed_at, prefix, sizeof(*prefix));
 
-	return position ? &learner->listed.at[*position] : NULL;
+	return position ? &learning->listed.at[*position] : NULL;
 }
 
-/* Finds or adds it. BGP carries no names, so only the file can give one. NULL past the limit. */
-static struct node *node_with(struct learner *learner, const struct ip *prefix)
+/* Finds or adds it. The file may give its name. NULL past the limit. */
+static struct node *node_with(struct learning *learning, const struct ip *prefix)
 {
-	struct topology *topology = learner->topology;
+	struct topology *topology = learning->topology;
 	uint32_t *position = map_get(&topology->by_address, prefix, sizeof(*prefix));
-	const struct node *listed = listed_with(learner, prefix);
+	const struct node *listed = listed_with(learning, prefix);
 	struct node *node = &topology->nodes.at[position ? *position : topology->nodes.count];
 
 	if (position)
 		return node;
-	if (topology->nodes.count == learner->room) {
-		ignore(learner, prefix, "there are more routers than the limit");
+	if (topology->nodes.count == learning->room) {
+		ignore(learning, prefix, "there are more routers than the limit");
 		return NULL;
 	}
 	position = map_put(&topology->by_address, prefix, sizeof(*prefix), sizeof(*position), NULL);
@@ -78,16 +65,16 @@ static struct node *node_with(struct learner *learner, const struct ip *prefix)
 			       .prefix = *prefix,
 			       .bier = true,
 			       .lists_subdomains = true,
-			       .place = "bgp" };
+			       .place = topology->protocol };
 	if (!ip_is_v4(prefix))
 		node->sid = *prefix;
 	return node;
 }
 
-static struct membership *membership_in(struct learner *learner, struct node *node,
+static struct membership *membership_in(struct learning *learning, struct node *node,
 					const struct subdomain *sd)
 {
-	struct topology *topology = learner->topology;
+	struct topology *topology = learning->topology;
 
 	EACH(membership, node->subdomains)
 		if (membership->subdomain == sd->id)
@@ -100,14 +87,14 @@ static struct membership *membership_in(struct learner *learner, struct node *no
 }
 
 /* A route has a nexthop for each BSL, and the tables have one: the first BSL's is taken. */
-static void offer_bsl(struct offer *offer, const struct bier_attribute *attribute, unsigned int bsl)
+static void offer_bsl(struct offer *offer, const struct bier_info *info, unsigned int bsl)
 {
 	const struct bier_range **found;
 
 	if (bsls_contain(&offer->bsls, bsl))
 		return;
 	found = offer->ranges[offer->bsls.count];
-	EACH(range, attribute->ranges) {
+	EACH(range, info->ranges) {
 		bool ubier = range->kind == RANGE_UBIER,
 		     first = !offer->bsls.count && !found[!ubier];
 
@@ -124,25 +111,25 @@ static void offer_bsl(struct offer *offer, const struct bier_attribute *attribut
 }
 
 /* Why the offer is of no use, or NULL. */
-static const char *judge(const struct learner *learner, const struct offer *offer)
+static const char *judge(const struct learning *learning, const struct offer *offer)
 {
-	const struct ip *self = &SELF(learner)->prefix, *nexthop = &offer->nexthop;
+	const struct ip *self = &SELF(learning)->prefix, *nexthop = &offer->nexthop;
 
 	if (!offer->bsls.count)
 		return "it has no range for its own BFR-id with a BSL and encapsulation in use "
 		       "here";
-	EACH(range, learner->own.ranges)
+	EACH(range, learning->own.ranges)
 		if (range->subdomain == offer->sd->id && range->kind != RANGE_UBIER &&
 		    offer->bfr_id > (range->max_si + 1U) * range->bsl)
 			return "its BFR-id is in a set that this router has no label for";
 	if (ip_is_set(nexthop) &&
 	    (!can_be_bfr_prefix(nexthop) || ip_is_v4(nexthop) != ip_is_v4(self) ||
-	     ip_equal(nexthop, self) || !bgp_allows(learner->topology->bgp, nexthop)))
+	     ip_equal(nexthop, self) || !learning->allows(learning->topology, nexthop)))
 		return "its BIER nexthop is this router, or cannot be a BFR here";
 	return NULL;
 }
 
-static void add_label(struct learner *learner, struct node *node, const struct subdomain *sd,
+static void add_label(struct learning *learning, struct node *node, const struct subdomain *sd,
 		      const struct bier_range *range)
 {
 	bool ubier = range->kind == RANGE_UBIER;
@@ -153,7 +140,7 @@ static void add_label(struct learner *learner, struct node *node, const struct s
 	    (ubier || range->max_si == MAX_SI))
 		return;
 	if (!(count & (count - 1))) {
-		more = NEW(&learner->topology->arena, struct bift_range, MAX(2 * count, 1));
+		more = NEW(&learning->topology->arena, struct bift_range, MAX(2 * count, 1));
 		if (count)
 			memcpy(more, node->bift_ids.at, count * sizeof(*more));
 		node->bift_ids.at = more;
@@ -163,10 +150,10 @@ static void add_label(struct learner *learner, struct node *node, const struct s
 }
 
 /* The first labels that are heard for a router stay. */
-static void take_labels(struct learner *learner, struct node *node, const struct offer *offer)
+static void take_labels(struct learning *learning, struct node *node, const struct offer *offer)
 {
 	bool first = true, all[2] = { true, true };
-	struct membership *membership = membership_in(learner, node, offer->sd);
+	struct membership *membership = membership_in(learning, node, offer->sd);
 	uint32_t reach = MAX_BFR_ID;
 
 	if (membership->reach)
@@ -179,7 +166,7 @@ static void take_labels(struct learner *learner, struct node *node, const struct
 
 			all[ubier] &= range != NULL;
 			if (range)
-				add_label(learner, node, offer->sd, range);
+				add_label(learning, node, offer->sd, range);
 			if (range && !ubier)
 				reach = MIN(reach, (range->max_si + 1U) * range->bsl);
 		}
@@ -191,71 +178,69 @@ static void take_labels(struct learner *learner, struct node *node, const struct
 	all[1] &= first || node->ubier != UBIER_NO;
 	node->ubier = !all[1] ? UBIER_NO : all[0] ? UBIER_ALSO : UBIER_ONLY;
 	if (!all[0] && !all[1]) {
-		ignore(learner, &node->prefix, "it has BIER for some BSLs and U-BIER for others");
+		ignore(learning, &node->prefix, "it has BIER for some BSLs and U-BIER for others");
 		node->bier = false;
 	}
 }
 
 /* RFC 9793 section 5: the neighbour is the nexthop, and the route's labels are that router's. */
-static void take_offer(struct learner *learner, const struct advertisement *route,
+static void take_offer(struct learning *learning, const struct ip *prefix, const char *zone,
 		       const struct offer *offer)
 {
 	struct node *owner =
-		node_with(learner, ip_is_set(&offer->nexthop) ? &offer->nexthop : &route->prefix);
-	struct node *node = owner ? node_with(learner, &route->prefix) : NULL;
+		node_with(learning, ip_is_set(&offer->nexthop) ? &offer->nexthop : prefix);
+	struct node *node = owner ? node_with(learning, prefix) : NULL;
 	struct membership *membership;
 
 	if (!node)
 		return;
-	take_labels(learner, owner, offer);
-	membership = membership_in(learner, node, offer->sd);
+	take_labels(learning, owner, offer);
+	membership = membership_in(learning, node, offer->sd);
 	membership->bfr_id = offer->bfr_id;
-	membership->through = owner == node ? 0 : owner - learner->topology->nodes.at;
+	membership->through = owner == node ? 0 : owner - learning->topology->nodes.at;
 	if (!membership->bsls.count)
 		membership->bsls = offer->bsls;
-	set_zone(learner, node, route->zone);
+	set_zone(learning, node, zone);
 }
 
-static void take_route(struct learner *learner, const struct advertisement *route)
+void learning_take(struct learning *learning, const struct ip *prefix, const char *zone,
+		   const struct bier_info *info)
 {
-	const struct topology *topology = learner->topology;
-	struct bier_attribute attribute;
+	const struct topology *topology = learning->topology;
 
-	bier_attribute_parse(route->attribute, topology->bgp->ubier_type, &attribute);
-	if (attribute.fault)
-		ignore(learner, &route->prefix, attribute.fault);
-	EACH(tlv, attribute.tlvs) {
+	if (info->fault)
+		ignore(learning, prefix, info->fault);
+	EACH(tlv, info->tlvs) {
 		struct offer offer = { .sd = subdomain_find(topology, tlv->subdomain),
 				       .bfr_id = tlv->bfr_id };
 		const char *why;
 
-		if (!offer.sd || !node_is_bfr(SELF(learner), offer.sd))
+		if (!offer.sd || !node_is_bfr(SELF(learning), offer.sd))
 			continue;
-		EACH(bsl, *node_bsls(SELF(learner), offer.sd))
-			offer_bsl(&offer, &attribute, *bsl);
+		EACH(bsl, *node_bsls(SELF(learning), offer.sd))
+			offer_bsl(&offer, info, *bsl);
 		EACH(bsl, offer.sd->bsls)
-			offer_bsl(&offer, &attribute, *bsl);
-		why = judge(learner, &offer);
+			offer_bsl(&offer, info, *bsl);
+		why = judge(learning, &offer);
 		if (!why)
-			take_offer(learner, route, &offer);
-		else if (!attribute.fault)
-			ignore(learner, &route->prefix, why);
+			take_offer(learning, prefix, zone, &offer);
+		else if (!info->fault)
+			ignore(learning, prefix, why);
 	}
-	bier_attribute_free(&attribute);
 }
 
-static bool add_self(struct learner *learner, const struct learnt *learnt)
+bool learning_add_self(struct learning *learning, const struct ip *prefix,
+		       const struct node *unlisted, unsigned int spare_id)
 {
-	const struct ip *prefix = &learnt->self;
-	const struct node *listed = listed_with(learner, prefix);
-	struct node *self = node_with(learner, prefix), named = *self;
-	struct node given = listed ? *listed : learner->topology->bgp->unlisted;
+	const struct node *listed = listed_with(learning, prefix);
+	struct node *self = node_with(learning, prefix), named = *self;
+	struct node given = listed ? *listed : *unlisted;
 	unsigned int id = given.shared_id ?: given.everywhere.bfr_id;
 
-	if (!listed || !learner->topology->cluster)
+	if (!listed || !learning->topology->cluster)
 		given.has_given_id = listed || id;
 	if (!given.has_given_id)
-		id = learnt->spare_id ?: default_bfr_id(prefix);
+		id = spare_id ?: default_bfr_id(prefix);
 	given.everywhere.bfr_id = id;
 	given.shared_id = 0;
 	*self = given;
@@ -263,64 +248,43 @@ static bool add_self(struct learner *learner, const struct learnt *learnt)
 	self->prefix = named.prefix;
 	self->sid = named.sid;
 	self->lists_subdomains = true;
-	set_zone(learner, self, given.zone_name);
-	EACH(sd, learner->topology->subdomains) {
+	set_zone(learning, self, given.zone_name);
+	EACH(sd, learning->topology->subdomains) {
 		struct membership *membership;
 
 		if (given.lists_subdomains)
 			break;
-		membership = membership_in(learner, self, sd);
+		membership = membership_in(learning, self, sd);
 		membership->bfr_id = id;
 		membership->bsls = given.everywhere.bsls;
 	}
-	learner->own = attribute_of(learner->topology, self);
-	EACH(range, learner->own.ranges) {
-		id = node_membership(self, subdomain_find(learner->topology, range->subdomain))
+	learning->own = bier_info_of(learning->topology, self);
+	EACH(range, learning->own.ranges) {
+		id = node_membership(self, subdomain_find(learning->topology, range->subdomain))
 			     ->bfr_id;
 		if (range->kind != RANGE_UBIER && id > (range->max_si + 1U) * range->bsl)
-			report(learner->findings, ERROR, AT_KEY(NULL, "bgp"),
+			report(learning->findings, ERROR,
+			       AT_KEY(NULL, learning->topology->protocol),
 			       "BFR-id %u is past the last set at BSL %u; use a longer BSL, or "
 			       "give "
 			       "this host a lower \"bfr_id\"",
 			       id, range->bsl);
 	}
-	return !learner->findings->count[ERROR];
-}
-
-/* A host whose default BFR-id is taken advertises a free one, so that nobody need share. */
-static void avoid_taken_ids(struct learner *learner, const struct learnt *learnt)
-{
-	struct node *self = SELF(learner);
-	unsigned int id = self->everywhere.bfr_id;
-	bool taken[MAX_BFR_ID + 1] = { false };
-
-	if (self->has_given_id || learnt->claimed[self->subdomains.at->subdomain] == id)
-		return;
-	EACH(node, learner->topology->nodes)
-		EACH(membership, node->subdomains)
-			taken[membership->bfr_id] |= node != self;
-	if (!taken[id])
-		return;
-	/* With the id in the seed, two hosts that have drawn the same one draw anew. */
-	id = spare_bfr_id(learner->topology, default_bfr_id(&self->prefix),
-			  hash_text(id, ip_text(&self->prefix).s), taken) ?: id;
-	self->everywhere.bfr_id = id;
-	EACH(own, self->subdomains)
-		own->bfr_id = id;
+	return !learning->findings->count[ERROR];
 }
 
 /* RFC 8279 section 5: a router does not start to advertise a BFR-id that another has. */
-static void yield_taken_ids(struct learner *learner, const uint16_t claimed[256])
+static void yield_taken_ids(struct learning *learning, const uint16_t claimed[256])
 {
-	EACH(own, SELF(learner)->subdomains) {
-		const struct subdomain *sd = subdomain_find(learner->topology, own->subdomain);
+	EACH(own, SELF(learning)->subdomains) {
+		const struct subdomain *sd = subdomain_find(learning->topology, own->subdomain);
 
-		EACH(node, learner->topology->nodes) {
+		EACH(node, learning->topology->nodes) {
 			if (!own->bfr_id || own->bfr_id == claimed[sd->id] ||
-			    node == SELF(learner) || !node_is_bfr(node, sd) ||
+			    node == SELF(learning) || !node_is_bfr(node, sd) ||
 			    node_membership(node, sd)->bfr_id != own->bfr_id)
 				continue;
-			report(learner->findings, FAULT, NULL,
+			report(learning->findings, FAULT, NULL,
 			       "%s already advertises BFR-id %u in sub-domain %u, so this router "
 			       "goes without one until it is free or \"bfr_id\" gives another",
 			       ip_text(&node->prefix).s, own->bfr_id, sd->id);
@@ -330,14 +294,14 @@ static void yield_taken_ids(struct learner *learner, const uint16_t claimed[256]
 }
 
 /* The file's names come to stand for the new positions; those of absent routers go. */
-static void move_names(struct learner *learner, struct map *names)
+static void move_names(struct learning *learning, struct map *names)
 {
 	EACH_VALUE(uint32_t, position, names) {
 		const uint32_t *now =
 			*position >= AMBIGUOUS ?
 				NULL :
-				map_get(&learner->topology->by_address,
-					&learner->listed.at[*position].prefix, sizeof(struct ip));
+				map_get(&learning->topology->by_address,
+					&learning->listed.at[*position].prefix, sizeof(struct ip));
 
 		if (now)
 			*position = *now;
@@ -346,41 +310,30 @@ static void move_names(struct learner *learner, struct map *names)
 	}
 }
 
-static void start_learner(struct learner *learner, size_t routes)
+void learning_start(struct learning *learning, bool listed, size_t room)
 {
-	struct topology *topology = learner->topology;
+	struct topology *topology = learning->topology;
 
-	learner->listed.at = topology->nodes.at;
-	learner->listed.count = topology->bgp->lists_routers ? topology->nodes.count : 0;
-	EACH(node, learner->listed)
-		*(uint32_t *)map_put(&learner->listed_at, &node->prefix, sizeof(node->prefix),
-				     sizeof(uint32_t), NULL) = node - learner->listed.at;
-	/* A route may bring a nexthop for each sub-domain. The spare node is for
-	 * add_learnt_links(). */
-	learner->room = MIN(MAX_HOSTS, 1 + routes * (1 + topology->subdomains.count));
-	topology->nodes.at = NEW(&topology->arena, struct node, learner->room + 1);
+	topology->learnt = true;
+	topology->holders = NULL;
+	learning->listed.at = topology->nodes.at;
+	learning->listed.count = listed ? topology->nodes.count : 0;
+	EACH(node, learning->listed)
+		*(uint32_t *)map_put(&learning->listed_at, &node->prefix, sizeof(node->prefix),
+				     sizeof(uint32_t), NULL) = node - learning->listed.at;
+	learning->room = room;
+	topology->nodes.at = NEW(&topology->arena, struct node, learning->room + 1);
 	topology->nodes.count = topology->zone_count = 0;
 	map_free(&topology->by_address);
 }
 
-bool take_learnt(struct topology *topology, const struct learnt *learnt, struct findings *findings)
+void learning_finish(struct learning *learning, const uint16_t claimed[256])
 {
-	struct learner learner = { .topology = topology, .findings = findings };
-	bool ok;
+	struct topology *topology = learning->topology;
 
-	topology->learnt = true;
-	topology->holders = NULL;
-	start_learner(&learner, learnt->routes.count);
-	ok = add_self(&learner, learnt);
-	EACH(route, learnt->routes)
-		if (ok && !ip_equal(&route->prefix, &learnt->self) &&
-		    ip_is_v4(&route->prefix) == ip_is_v4(&learnt->self) &&
-		    bgp_allows(topology->bgp, &route->prefix))
-			take_route(&learner, route);
-	avoid_taken_ids(&learner, learnt);
-	yield_taken_ids(&learner, learnt->claimed);
-	move_names(&learner, &topology->by_id);
-	move_names(&learner, &topology->by_name);
+	yield_taken_ids(learning, claimed);
+	move_names(learning, &topology->by_id);
+	move_names(learning, &topology->by_name);
 	/* As the hosts of a list have it. */
 	EACH(node, topology->nodes) {
 		if (topology->subdomains.count == 1 && node->subdomains.count) {
@@ -392,12 +345,9 @@ bool take_learnt(struct topology *topology, const struct learnt *learnt, struct 
 			node->lists_subdomains = false;
 		}
 	}
-	if (ok && !topology->cluster)
-		add_learnt_links(topology, learnt->adjacent.at, learnt->adjacent.count);
-	bier_attribute_free(&learner.own);
-	map_free(&learner.listed_at);
-	map_free(&learner.zones);
-	return ok;
+	bier_info_free(&learning->own);
+	map_free(&learning->listed_at);
+	map_free(&learning->zones);
 }
 
 void narrow_flow(const struct topology *topology, struct flow *flow, struct node_list *ingresses)

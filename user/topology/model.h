@@ -55,7 +55,7 @@ struct membership {
 	uint16_t bfr_id;
 	struct bsls bsls; /* empty: the sub-domain's */
 
-	/* Only for a router that was learnt by BGP. */
+	/* Only for a router that was learnt. */
 	uint32_t through; /* the node that is its BIER nexthop; 0: itself */
 	uint16_t reach;	  /* the highest BFR-id that its labels cover; 0 if they are unknown */
 };
@@ -103,7 +103,7 @@ struct node {
 	const struct boundary *boundary;	   /* may be NULL */
 	const struct boundary **access_boundaries; /* beside `access`; any may be NULL */
 	LIST(struct arc) arcs;
-	LIST(const char *) core; /* with "bgp": the interfaces that face other routers */
+	LIST(const char *) core; /* with a protocol: the interfaces that face routers */
 
 	/* Only for the hosts of a cluster. */
 	unsigned int zone;     /* 0: none; else 1 to `zone_count`, in the order of the file */
@@ -219,7 +219,12 @@ struct topology {
 	const char *links_key; /* where the file has them, such as "edges" */
 	LIST(struct flow) flows;
 	struct overlay overlay;
+	const char *protocol;	  /* the key of the one that tells of the other routers, or NULL */
 	struct bgp_settings *bgp; /* NULL without the key */
+	/* With a protocol: the file, to be read again with what has been learnt. */
+	const char *text;
+	size_t size;
+	bool in_lab;
 	bool learnt; /* the nodes are this router and what it has learnt; see learnt.h */
 	struct map by_id, by_name;
 	struct map by_address; /* of a cluster's hosts */

@@ -177,7 +177,7 @@ static void read_lists(struct object *object, struct node *node)
 		read_bift_range(&one, node);
 	}
 	read_access(access, node);
-	if (object->value->reader->topology->bgp)
+	if (object->value->reader->topology->protocol)
 		read_core(field(object, "core"), node);
 	node->boundary = read_boundary(field(object, "boundary"));
 }
@@ -286,7 +286,7 @@ void read_all_nodes(struct value list)
 		numbered |= read_one(&one, key, i);
 		cursor = json_object_iter_next(list.json, cursor);
 	}
-	/* Under BGP, each file would number its own router 1. */
-	if (!numbered && !topology->bgp)
+	/* With a protocol, each file would number its own router 1. */
+	if (!numbered && !topology->protocol)
 		number_nodes(list);
 }

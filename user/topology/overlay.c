@@ -20,7 +20,7 @@ void read_overlay(struct value kind, struct value settings)
 	struct object igmp;
 
 	*overlay = (struct overlay){ .igmp = kind.json ? CHOICE(kind, "static", "igmp") :
-							 topology->cluster || topology->bgp,
+							 topology->cluster || topology->protocol,
 				     .query_interval = 5,
 				     .max_joins = 65536,
 				     .extension_type = 65534 };

@@ -139,7 +139,7 @@ void read_subdomains(struct value list)
 	struct topology *topology = list.reader->topology;
 	/* MPLS is the one encapsulation that has a tunnel over both IPv4 and IPv6. */
 	const struct subdomain usual = { .bsls = { { DEFAULT_BSL }, 1 },
-					 .encap = topology->cluster || topology->bgp ?
+					 .encap = topology->cluster || topology->protocol ?
 							  ENCAP_MPLS :
 							  ENCAP_ETHERNET };
 	size_t count = MIN(item_count(&list), 256);

@@ -3,15 +3,15 @@
 
 #include <stdlib.h>
 
+#include "bgp/learnt.h"
+#include "bgp/settings.h"
 #include "service.h"
 #include "topology/adjacencies.h"
-#include "topology/bgp.h"
 #include "topology/containerlab.h"
 #include "topology/document.h"
 #include "topology/flows.h"
 #include "topology/hosts.h"
 #include "topology/invent.h"
-#include "topology/learnt.h"
 #include "topology/links.h"
 #include "topology/nodes.h"
 #include "topology/overlay.h"
@@ -170,9 +170,10 @@ struct topology *topology_read(const char *bytes, size_t size, const struct read
 		read_root(&root, options);
 		object_close(&root);
 	}
-	if (reader.topology->bgp) {
-		reader.topology->bgp->text = arena_copy(&reader.topology->arena, bytes, size);
-		reader.topology->bgp->size = size;
+	if (reader.topology->protocol) {
+		reader.topology->text = arena_copy(&reader.topology->arena, bytes, size);
+		reader.topology->size = size;
+		reader.topology->in_lab = options->lab;
 	}
 	map_free(&reader.unknown_keys);
 	document_close(&reader);

@@ -7,10 +7,10 @@
 #include "topology/model.h"
 
 struct read_options {
-	const char *cost_key; /* instead of "cost", "weight" or "metric" */
-	bool lab;	      /* invent the interfaces and addresses that the file leaves out */
-	const struct learnt *learnt; /* for a file with "bgp"; NULL: only check the file */
-	struct host_names *names;    /* for "dns:NAME"; NULL: that is an error */
+	const char *cost_key;	  /* instead of "cost", "weight" or "metric" */
+	bool lab;		  /* invent the interfaces and addresses that the file leaves out */
+	const void *learnt;	  /* what the file's protocol knows; NULL: only check the file */
+	struct host_names *names; /* for "dns:NAME"; NULL: that is an error */
 };
 
 /* NULL if there is an ERROR among the findings. */

@@ -436,7 +436,7 @@ void validate_domain(struct topology *topology, struct findings *findings)
 		check_lengths(sd, AT_ITEM("subdomains", sd - topology->subdomains.at), findings);
 		check_members(topology, sd, findings);
 		(topology->cluster ? check_host_tunnels : check_tunnels)(topology, sd, findings);
-		if (!topology->cluster && !topology->bgp && !findings->count[ERROR])
+		if (!topology->cluster && !topology->protocol && !findings->count[ERROR])
 			check_connected(topology, sd, findings);
 	}
 }

@@ -268,8 +268,8 @@ uint32_t read_node(struct value value)
 	const char *text = text_of(value, buffer);
 	uint32_t node = text ? node_find(value.reader->topology, text) : NONE;
 
-	/* Under BGP a router may not have been learnt yet, and the file need not list it. */
-	if (node == NONE && text && value.reader->topology->bgp &&
+	/* With a protocol, a router may not have been learnt yet, and the file need not list it. */
+	if (node == NONE && text && value.reader->topology->protocol &&
 	    (value.reader->topology->learnt || ip_parse(text, &(struct ip){ 0 })))
 		return NONE;
 	if (node == AMBIGUOUS)

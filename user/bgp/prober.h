@@ -1,9 +1,9 @@
 /* Finds the BFRs on the "core" interfaces, so that a route's gateway can be told to be one. */
-#ifndef AGENT_BGP_PROBES_H
-#define AGENT_BGP_PROBES_H
+#ifndef BGP_PROBER_H
+#define BGP_PROBER_H
 
 #include "agent/context.h"
-#include "topology/learnt.h"
+#include "bgp/learnt.h"
 
 /* It keeps `learnt->adjacent`, starting from what that has, and calls `changed` when it does. */
 struct bgp_probes *bgp_probes_new(const struct context *context, struct learnt *learnt,

@@ -1,7 +1,8 @@
 /* The key "bgp": where a router learns the others from. */
-#ifndef TOPOLOGY_BGP_H
-#define TOPOLOGY_BGP_H
+#ifndef BGP_SETTINGS_H
+#define BGP_SETTINGS_H
 
+#include "bgp/message.h"
 #include "topology/reader.h"
 
 struct bgp_settings {
@@ -13,9 +14,6 @@ struct bgp_settings {
 	unsigned int hold_time, restart_time, stale_time; /* seconds */
 	struct node unlisted;				  /* a host that "hosts" does not list */
 	bool lists_routers;
-	/* The file, to be read again with what has been learnt. */
-	const char *text;
-	size_t size;
 };
 
 /* Sets the topology's `bgp`, if the key is there. False after an error. */
@@ -25,5 +23,8 @@ void add_stand_in_host(struct topology *topology);
 /* Once the sub-domains and nodes are read: refuses what BGP cannot carry. */
 void validate_bgp(struct topology *topology, struct findings *findings);
 bool bgp_allows(const struct bgp_settings *settings, const struct ip *prefix);
+/* The whole UPDATE; false if it is too long. */
+bool own_update_write(struct bgp_writer *writer, const struct topology *topology,
+		      const struct node *node);
 
 #endif

@@ -1,4 +1,4 @@
-#include "router/bgp_source.h"
+#include "bgp/self.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -7,8 +7,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "bgp/settings.h"
 #include "netlink/netlink.h"
-#include "topology/bgp.h"
+#include "protocols/protocols.h"
 #include "util/log.h"
 
 const char *password_read(const char *path, struct password *out)
@@ -127,30 +128,14 @@ bool bgp_find_self(const struct topology *file, const char *name, struct ip *out
 	return true;
 }
 
-struct topology *bgp_topology(const struct topology *file, const char *path,
-			      const struct learnt *learnt, struct findings *findings)
-{
-	struct topology *topology =
-		topology_read(file->bgp->text, file->bgp->size,
-			      &(struct read_options){ .learnt = learnt }, findings);
-
-	EACH(finding, findings->list)
-		if (finding->severity == ERROR)
-			finding_print(stderr, path, finding);
-	return topology;
-}
-
-struct topology *bgp_first_topology(struct topology *file, const char *path, const char *name)
+struct topology *bgp_first_topology(const struct topology *file, const char *path, const char *name)
 {
 	struct findings findings = { 0 };
 	struct topology *topology = NULL;
 	struct learnt learnt = { 0 };
 
-	if (!file || !file->bgp)
-		return file;
 	if (bgp_find_self(file, name, &learnt.self))
-		topology = bgp_topology(file, path, &learnt, &findings);
+		topology = topology_with(file, path, &learnt, &findings);
 	findings_free(&findings);
-	topology_free(file);
 	return topology;
 }

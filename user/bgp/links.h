@@ -1,6 +1,6 @@
 /* The links of a router that learns by BGP: only its own, as its probes have found them. */
-#ifndef TOPOLOGY_LEARNT_LINKS_H
-#define TOPOLOGY_LEARNT_LINKS_H
+#ifndef BGP_LINKS_H
+#define BGP_LINKS_H
 
 #include "bgp/probe.h"
 #include "topology/model.h"

@@ -1,4 +1,4 @@
-#include "topology/learnt_links.h"
+#include "bgp/links.h"
 
 #include <string.h>
 

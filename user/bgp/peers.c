@@ -1,10 +1,10 @@
-#include "agent/bgp_peers.h"
+#include "bgp/peers.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "agent/bgp_session.h"
-#include "topology/bgp.h"
+#include "bgp/session.h"
+#include "bgp/settings.h"
 #include "util/log.h"
 
 #define QUIET_TIME SECOND		     /* stands for End-of-RIB from a peer that sends none */

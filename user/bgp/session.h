@@ -1,6 +1,6 @@
 /* One BGP session (RFC 4271 section 8). It only connects out, and tries again for ever. */
-#ifndef AGENT_BGP_SESSION_H
-#define AGENT_BGP_SESSION_H
+#ifndef BGP_SESSION_H
+#define BGP_SESSION_H
 
 #include <limits.h>
 

@@ -1,4 +1,4 @@
-#include "agent/bgp_session.h"
+#include "bgp/session.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -9,7 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "router/bgp_source.h"
+#include "bgp/self.h"
 #include "util/log.h"
 #include "wire.h"
 

@@ -1,4 +1,4 @@
-#include "agent/bgp_probes.h"
+#include "bgp/prober.h"
 
 #include <stdlib.h>
 #include <string.h>

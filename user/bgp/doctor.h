@@ -1,6 +1,6 @@
 /* What is wrong with a router's BGP sessions, and with what they brought. */
-#ifndef DOCTOR_BGP_H
-#define DOCTOR_BGP_H
+#ifndef BGP_DOCTOR_H
+#define BGP_DOCTOR_H
 
 #include "router/router.h"
 

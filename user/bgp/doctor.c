@@ -1,8 +1,8 @@
-#include "doctor/bgp.h"
+#include "bgp/doctor.h"
 
 #include <string.h>
 
-#include "router/bgp_state.h"
+#include "bgp/state.h"
 #include "router/lock.h"
 
 struct session_report {

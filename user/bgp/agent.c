@@ -1,14 +1,17 @@
-#include "agent/bgp.h"
+#include "bgp/agent.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "agent/bgp_peers.h"
-#include "agent/bgp_probes.h"
-#include "router/bgp_source.h"
-#include "router/bgp_state.h"
+#include "bgp/doctor.h"
+#include "bgp/peers.h"
+#include "bgp/prober.h"
+#include "bgp/self.h"
+#include "bgp/settings.h"
+#include "bgp/show.h"
+#include "bgp/state.h"
+#include "protocols/store.h"
 #include "topology/advertise.h"
-#include "topology/bgp.h"
 #include "topology/host_ids.h"
 #include "util/log.h"
 
@@ -19,8 +22,6 @@
 #define RETRY_DELAY (5 * SECOND)
 #define FRESH_CLAIM (3 * SECOND)
 #define CLAIM_PATIENCE (5 * SECOND)
-#define LOGGED_FAULTS 10
-#define KEPT_FAULTS 1000
 
 /* All that a topology is made from, besides the file, as bytes. */
 struct fingerprint {
@@ -37,7 +38,7 @@ struct version {
 
 struct bgp_agent {
 	const struct context *context;
-	struct bgp_owner owner;
+	struct protocol_owner owner;
 	struct bgp_state state;
 	struct bgp_peers *peers;
 	struct bgp_probes *probes;
@@ -84,19 +85,16 @@ static void version_free(struct version *version)
 	*version = (struct version){ 0 };
 }
 
-/* `learnt` has its routes. The topology becomes live in bgp_updated(), if it is adopted. */
+/* `learnt` has its routes. The topology becomes live in updated(), if it is adopted. */
 static struct topology *propose(struct bgp_agent *bgp, const struct topology *file,
 				const struct learnt *learnt)
 {
 	struct findings findings = { 0 };
-	struct topology *topology = bgp_topology(file, bgp->owner.path, learnt, &findings);
+	struct topology *topology = topology_with(file, bgp->owner.path, learnt, &findings);
 
 	version_free(&bgp->proposed);
-	bgp->proposed = (struct version){ learnt->self, fingerprint_of(learnt), json_object() };
-	EACH(finding, findings.list)
-		if (finding->severity == FAULT &&
-		    json_object_size(bgp->proposed.faults) < KEPT_FAULTS)
-			json_object_set_new(bgp->proposed.faults, finding->message, json_null());
+	bgp->proposed =
+		(struct version){ learnt->self, fingerprint_of(learnt), faults_of(&findings) };
 	findings_free(&findings);
 	return topology;
 }
@@ -107,13 +105,12 @@ static void forget_claims(struct learnt *learnt)
 	learnt->spare_id = 0;
 }
 
-struct topology *bgp_complete(struct bgp_agent *bgp, struct topology *file)
+static struct topology *complete(void *part, const struct topology *file)
 {
+	struct bgp_agent *bgp = part;
 	struct learnt learnt = bgp->state.learnt;
 	struct topology *topology = NULL;
 
-	if (!file || !file->bgp)
-		return file;
 	learnt.routes = rib_best(&bgp->state.rib);
 	if (file->learnt)
 		learnt.self = file->nodes.at[LEARNT_SELF].prefix;
@@ -123,20 +120,14 @@ struct topology *bgp_complete(struct bgp_agent *bgp, struct topology *file)
 		topology = propose(bgp, file, &learnt);
 	}
 	free(learnt.routes.at);
-	topology_free(file);
 	return topology;
 }
 
 static void save(struct bgp_agent *bgp)
 {
-	json_t *faults = json_array(), *nothing;
-	const char *fault;
-
-	json_object_foreach(bgp->live.faults, fault, nothing)
-		json_array_append_new(faults, json_string(fault));
 	json_decref(bgp->state.report);
-	bgp->state.report =
-		json_pack("{so so}", "sessions", bgp_peers_json(bgp->peers), "faults", faults);
+	bgp->state.report = json_pack("{so so}", "sessions", bgp_peers_json(bgp->peers), "faults",
+				      faults_list(bgp->live.faults));
 	bgp_state_save(bgp->context->router, &bgp->state, bgp->context->topology);
 }
 
@@ -221,15 +212,7 @@ static void settle(void *context)
 
 static void make_live(struct bgp_agent *bgp)
 {
-	const char *fault;
-	json_t *nothing;
-	size_t logged = 0;
-
-	json_object_foreach(bgp->proposed.faults, fault, nothing)
-		if (!json_object_get(bgp->live.faults, fault) && logged++ < LOGGED_FAULTS)
-			log_warning("%s", fault);
-	if (logged > LOGGED_FAULTS)
-		log_info("%zu more warnings; `bier doctor` lists them", logged - LOGGED_FAULTS);
+	faults_log(bgp->proposed.faults, bgp->live.faults);
 	version_free(&bgp->live);
 	bgp->live = bgp->proposed;
 	bgp->proposed = (struct version){ 0 };
@@ -241,8 +224,10 @@ static void make_live(struct bgp_agent *bgp)
 	bgp->state.learnt.self = bgp->live.self;
 }
 
-void bgp_updated(struct bgp_agent *bgp, bool new_file)
+static void updated(void *part, bool new_file)
 {
+	struct bgp_agent *bgp = part;
+
 	if (new_file && bgp->context->topology->bgp)
 		make_live(bgp);
 	bgp_probes_updated(bgp->probes);
@@ -252,7 +237,10 @@ void bgp_updated(struct bgp_agent *bgp, bool new_file)
 	if (!bgp->context->topology->bgp) {
 		rib_clear(&bgp->state.rib, STALE);
 		bgp->state.learnt.self = (struct ip){ 0 };
-		bgp_state_forget(bgp->context->router);
+		if (bgp->state.report)
+			store_forget(bgp->context->router, "bgp");
+		json_decref(bgp->state.report);
+		bgp->state.report = NULL;
 		return;
 	}
 	announce(bgp);
@@ -260,7 +248,7 @@ void bgp_updated(struct bgp_agent *bgp, bool new_file)
 		save(bgp);
 }
 
-struct bgp_agent *bgp_new(const struct context *context, struct bgp_owner owner)
+static void *start(const struct context *context, struct protocol_owner owner)
 {
 	struct bgp_agent *bgp = xcalloc(1, sizeof(*bgp));
 	struct callback changed = { note_change, bgp };
@@ -274,10 +262,10 @@ struct bgp_agent *bgp_new(const struct context *context, struct bgp_owner owner)
 	return bgp;
 }
 
-void bgp_free(struct bgp_agent *bgp)
+static void stop(void *part)
 {
-	if (!bgp)
-		return;
+	struct bgp_agent *bgp = part;
+
 	bgp_probes_free(bgp->probes);
 	bgp_peers_free(bgp->peers);
 	timer_free(&bgp->settle);
@@ -286,3 +274,24 @@ void bgp_free(struct bgp_agent *bgp)
 	bgp_state_free(&bgp->state);
 	free(bgp);
 }
+
+static const char *summary(const struct topology *file, struct arena *arena)
+{
+	return arena_printf(arena, "%zu BGP peer%s in AS %u", file->bgp->peers.count,
+			    file->bgp->peers.count == 1 ? "" : "s", file->bgp->asn);
+}
+
+const struct protocol bgp_protocol = {
+	.key = "bgp",
+	.name = "BGP",
+	.first_topology = bgp_first_topology,
+	.summary = summary,
+	.start = start,
+	.complete = complete,
+	.updated = updated,
+	.stop = stop,
+	.report = bgp_report,
+	.export = bgp_export,
+	.print = bgp_print,
+	.examine = examine_bgp,
+};

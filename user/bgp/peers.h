@@ -1,6 +1,6 @@
 /* Keeps a session with each peer: announces this router, and fills the RIB with the others. */
-#ifndef AGENT_BGP_PEERS_H
-#define AGENT_BGP_PEERS_H
+#ifndef BGP_PEERS_H
+#define BGP_PEERS_H
 
 #include <jansson.h>
 

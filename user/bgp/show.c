@@ -1,9 +1,9 @@
 /* The part of `bier show` that tells of BGP. */
-#include "cli/show_bgp.h"
+#include "bgp/show.h"
 
 #include <string.h>
 
-#include "router/bgp_state.h"
+#include "bgp/state.h"
 #include "topology/export.h"
 
 static json_t *router_json(const struct topology *topology, const struct rib *rib,
@@ -45,16 +45,16 @@ static json_t *adjacent_json(const struct learnt *learnt)
 	return list;
 }
 
-void add_bgp_json(const struct router *router, json_t *shown)
+json_t *bgp_report(const struct router *router)
 {
 	struct topology *topology = NULL;
 	struct bgp_state state;
-	json_t *routers, *session;
+	json_t *routers, *session, *report;
 	size_t number;
 	int pid;
 
 	if (!bgp_state_load(router, false, &state, &topology))
-		return;
+		return NULL;
 	/* The file says how the sessions were when the last agent ended. */
 	if (!agent_running(router->domain, &pid))
 		json_array_foreach(json_object_get(state.report, "sessions"), number, session)
@@ -67,9 +67,10 @@ void add_bgp_json(const struct router *router, json_t *shown)
 			json_array_append_new(
 				routers, router_json(topology, &state.rib, &topology->nodes.at[i]));
 	json_object_set_new(state.report, "adjacent", adjacent_json(&state.learnt));
-	json_object_set(shown, "bgp", state.report);
+	report = json_incref(state.report);
 	topology_free(topology);
 	bgp_state_free(&state);
+	return report;
 }
 
 static void print_sessions(const json_t *sessions)
@@ -104,14 +105,12 @@ static void add_router_row(struct grid *grid, const json_t *router)
 		 from, json_is_true(json_object_get(router, "stale")) ? " (stale)" : "");
 }
 
-void print_bgp(const json_t *bgp, size_t limit)
+void bgp_print(const json_t *bgp, size_t limit)
 {
 	const json_t *routers = json_object_get(bgp, "routers"), *entry;
 	struct grid grid = { 0 };
 	size_t i;
 
-	if (!bgp)
-		return;
 	print_sessions(json_object_get(bgp, "sessions"));
 	if (json_array_size(routers)) {
 		puts("\nLearnt by BGP");
@@ -128,25 +127,15 @@ void print_bgp(const json_t *bgp, size_t limit)
 	}
 }
 
-int export_learnt(const struct arguments *args)
+json_t *bgp_export(const struct router *router)
 {
-	struct router *router = router_of(args);
 	struct topology *topology = NULL;
-	struct bgp_state state = { 0 };
-	json_t *file = NULL;
+	struct bgp_state state;
+	json_t *file = bgp_state_load(router, false, &state, &topology) && topology ?
+			       topology_export(topology) :
+			       NULL;
 
-	if (router && bgp_state_load(router, false, &state, &topology) && topology)
-		file = topology_export(topology);
-	if (file) {
-		json_dumpf(file, stdout, JSON_INDENT(1));
-		putchar('\n');
-	} else if (router) {
-		log_error("--export: nothing has been learnt here; it needs `bier run` with a file "
-			  "that has \"bgp\"");
-	}
-	json_decref(file);
 	topology_free(topology);
 	bgp_state_free(&state);
-	router_close(router);
-	return file ? EXIT_DONE : EXIT_FAILED;
+	return file;
 }

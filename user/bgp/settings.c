@@ -1,9 +1,9 @@
-#include "topology/bgp.h"
+#include "bgp/settings.h"
 
 #include <string.h>
 
+#include "bgp/attribute.h"
 #include "bgp/rib.h"
-#include "topology/advertise.h"
 #include "topology/nodes.h"
 #include "topology/value.h"
 
@@ -97,6 +97,7 @@ bool read_bgp(struct value value)
 		return true;
 	if (!object_open(&object, &value))
 		return false;
+	topology->protocol = "bgp";
 	topology->bgp = bgp = NEW(&topology->arena, struct bgp_settings, 1);
 	bgp->asn = integer_or(required(&object, "asn"), 1, UINT32_MAX - 1, 0);
 	read_peers(required(&object, "peers"), bgp);
@@ -192,4 +193,19 @@ bool bgp_allows(const struct bgp_settings *settings, const struct ip *prefix)
 		if (prefix_contains(allowed, prefix))
 			return true;
 	return !settings->allow.count;
+}
+
+bool own_update_write(struct bgp_writer *writer, const struct topology *topology,
+		      const struct node *node)
+{
+	struct bier_info attribute = bier_info_of(topology, node);
+	struct advertisement route = { node->prefix, .zone = node->zone_name ?: "" };
+	struct bgp_writer value;
+
+	value.size = 0;
+	bier_attribute_write(&value, &attribute, topology->bgp->ubier_type);
+	bier_info_free(&attribute);
+	route.attribute = (struct bytes){ value.at, value.size };
+	return value.size <= sizeof(value.at) &&
+	       bgp_announce_write(writer, &route, topology->bgp->asn);
 }
