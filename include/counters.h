@@ -75,7 +75,9 @@
 	X(REPLAYED, "replayed", "counted only by an earlier release") \
 	X(SHORTCUT, "shortcut", "counted only by an earlier release") \
 	X(CAME_TWICE, "came_twice", \
-	  "second copies that were left out, as the link had carried the packet too")
+	  "second copies that were left out, as the link had carried the packet too") \
+	X(UNCOUNTED, "uncounted", \
+	  "packets of a flow that the full table of counts had no room for; they use no relays")
 
 #define MAX_DROP_REASONS 32
 #define MAX_COUNTERS 64

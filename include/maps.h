@@ -12,6 +12,7 @@
 
 #include "counters.h"
 #include "maps/config.h"
+#include "maps/counts.h"
 #include "maps/flows.h"
 #include "maps/index.h"
 #include "maps/params.h"

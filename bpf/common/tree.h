@@ -63,7 +63,7 @@ INLINE void want(const struct tree_call *call, __u32 id)
 	} else if (id != index || rank >= params.hosts) {
 		w->unroutable = true;
 	} else {
-		rank += (w->tree.use_relays & call->states->host[index].in_tree) ? 0 : params.hosts;
+		rank += (w->tree.admits & call->states->host[index].in_tree) ? 0 : params.hosts;
 		*wanted_word(call, rank / 64) |= 1ULL << (rank % 64);
 	}
 }
@@ -197,8 +197,8 @@ GLOBAL int needs_tree(struct work *w, __u32 si)
 	return receivers > most_direct(cfg) && may_use_relays(cfg, states);
 }
 
-/* Starts a tree with no receivers. */
-GLOBAL int start_tree(struct work *w, __u32 direct)
+/* Starts a tree with no receivers. `flags` are a request's. */
+GLOBAL int start_tree(struct work *w, __u32 flags)
 {
 	const struct config *cfg = config_of(w);
 	struct tree_call call;
@@ -208,7 +208,8 @@ GLOBAL int start_tree(struct work *w, __u32 direct)
 	w->tree = (struct tree){};
 	if (!cfg || !open_call(&call, w))
 		return 0;
-	w->tree.use_relays = !direct && may_use_relays(cfg, call.states);
+	if (!(flags & REQUEST_DIRECT) && may_use_relays(cfg, call.states))
+		w->tree.admits = flags & REQUEST_TRIAL ? IN_TREE | ON_TRIAL : IN_TREE;
 	w->tree.near_blocks = w->tree.far_blocks = cfg->fanout;
 	bpf_loop(2 * params.hosts / 64, clear_wanted, &call, 0);
 	return 0;

@@ -43,7 +43,7 @@ struct fragments {
 
 /* How far tree.h has got with the receivers. */
 struct tree {
-	bool use_relays;
+	__u8 admits; /* the values of `in_tree` that put a host in this tree */
 	bool direct; /* one BitString whose receivers all get their own copy: no list is made */
 	__u32 first_id, own_id;	       /* of that BitString; of this host */
 	__u64 word;		       /* the bits that a walk has yet to visit, */

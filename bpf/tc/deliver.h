@@ -12,6 +12,7 @@
 #include "tc/fragment.h"
 #include "tc/lan.h"
 #include "tc/once.h"
+#include "tc/tally.h"
 
 GLOBAL int punt_oam(struct __sk_buff *skb, struct work *w)
 {
@@ -212,6 +213,8 @@ INLINE int deliver_ip(struct __sk_buff *skb, struct work *w, const struct config
 		punt(skb, ETHERTYPE_OVERLAY_PUNT, w->ifindex, false);
 		return DONE;
 	}
+	if (w->packets == ONE_PACKET)
+		tally_received(skb, w, &payload);
 	/* No kernel takes 0.0.0.0 as the source of such a packet, and none would say so. */
 	if (w->proto == PROTO_IPV4 && payload.local_source && !payload.link_local)
 		return drop(skb, w, DROP_SOURCE_SCOPE);

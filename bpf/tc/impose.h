@@ -11,6 +11,7 @@
 #include "tc/fragment.h"
 #include "tc/payload.h"
 #include "tc/service.h"
+#include "tc/tally.h"
 #include "tc/too_big.h"
 #include "tc/unfinished.h"
 
@@ -314,6 +315,8 @@ GLOBAL int impose(struct __sk_buff *skb, struct work *w, const struct payload *p
 		w->proto = w->taken.proto;
 	w->tos = payload->tos;
 	w->entropy &= BIER_ENTROPY_MASK;
+	if (is_ip(w->proto))
+		tally_sent(skb, w, payload);
 	w->flow.version = w->taken.version;
 	w->parts = w->taken.parts;
 	w->packets = FLOW_PACKETS;

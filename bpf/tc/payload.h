@@ -9,6 +9,7 @@ enum { ROUTER_SOLICITATION = 133, REDIRECT = 137 }; /* the first and last types 
 
 struct payload {
 	__u32 length; /* by its own header */
+	__u8 header;  /* the bytes that each fragment of it would repeat */
 	__u8 ttl, tos;
 	bool multicast_ip, broadcast;
 	bool plain_udp;		 /* with no options or extension headers */
@@ -32,6 +33,7 @@ INLINE int read_ipv4(struct __sk_buff *skb, struct work *w, struct payload *out)
 	map_ipv4(w->flow.source, ip.saddr);
 	*out = (struct payload){
 		.length = bpf_ntohs(ip.tot_len),
+		.header = ip.ihl * 4U,
 		.ttl = ip.ttl,
 		.tos = ip.tos,
 		.plain_udp = ip.ihl == 5 && ip.protocol == IPPROTO_UDP &&
@@ -56,6 +58,7 @@ INLINE int read_ipv6(struct __sk_buff *skb, struct work *w, struct payload *out)
 	copy_address(w->flow.group, ip.destination);
 	copy_address(w->flow.source, ip.source);
 	*out = (struct payload){ .length = IPV6_LEN + bpf_ntohs(ip.length),
+				 .header = IPV6_LEN + (ip.next == NEXT_FRAGMENT ? 8 : 0),
 				 .ttl = ip.hop_limit,
 				 .tos = ipv6_tos(&ip),
 				 .plain_udp = ip.next == IPPROTO_UDP,

@@ -109,7 +109,7 @@ GLOBAL int plan_relays(struct work *w)
 
 	if (!w)
 		return 0;
-	start_tree(w, w->request.flags & REQUEST_DIRECT);
+	start_tree(w, w->request.flags);
 	if (!row || !open_call(&call, w))
 		return 0;
 	if (w->packets == FLOW_PACKETS)

@@ -30,7 +30,7 @@ GLOBAL int set_aside_for_xdp(struct __sk_buff *skb, struct work *w)
 	const struct rmt_entry *row;
 
 	if (!w || !live || !live->xdp || w->packets != FLOW_PACKETS || w->parts != 1 ||
-	    skb->gso_size || (w->word0 & BIER_TTL_MASK) == BIER_TTL_MASK)
+	    skb->gso_size || w->request.flags || (w->word0 & BIER_TTL_MASK) == BIER_TTL_MASK)
 		return 0;
 	row = flow_row(w);
 	if (!row || !(row->xdp & ROW_SHARES))

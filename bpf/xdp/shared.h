@@ -176,7 +176,7 @@ GLOBAL int plan_blocks(struct work *w, struct selection *need)
 	if (!row || !need)
 		return -1;
 	w->deliver = w->unroutable = false;
-	start_tree(w, false);
+	start_tree(w, 0);
 	want_bits(w, row->form.bsl, set_of(row));
 	list_receivers(w);
 #pragma nounroll

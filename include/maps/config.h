@@ -119,6 +119,7 @@ struct peer_note {
 	char link[16]; /* our interface's name; empty for a tunnel */
 	__u32 probing;
 	__u32 takes_unfinished; /* see REFLECTOR_MIN_RX_US */
+	__u32 doubted, pad;
 };
 
 enum hook_role { HOOK_CORE = 'c', HOOK_EDGE = 'e', HOOK_SERVICE = 'p', HOOK_GUARD = 'o' };

@@ -23,8 +23,11 @@ struct host_ranks {
 	__u16 rank[MAX_BFR_ID + 1];
 };
 
+#define IN_TREE 1  /* it answers probes, has the same list as we do, and loses nothing */
+#define ON_TRIAL 2 /* in the tree only for the marks that test whether it may come back */
+
 struct relay_state {
-	__u8 in_tree; /* the agent's: it answers probes, and has the same list as we do */
+	__u8 in_tree; /* the agent's: one of those, or 0 */
 	__u8 used;    /* the programs': it has relayed since the agent last cleared this */
 };
 

@@ -18,6 +18,7 @@
 #include "agent/path_mtu.h"
 #include "agent/querier.h"
 #include "agent/responder.h"
+#include "agent/tallies.h"
 #include "agent/watch.h"
 #include "dataplane/banks.h"
 #include "dataplane/learn.h"
@@ -65,6 +66,7 @@ struct agent {
 	struct responder *responder;
 	struct liveness *liveness;
 	struct protocols *protocols;
+	struct tallies *tallies;
 	struct dns_follower *dns;
 };
 
@@ -78,6 +80,7 @@ static void join_changed(void *context, const struct join *join, bool added)
 	struct agent *agent = context;
 
 	timer_by(&agent->tidy, now_ns() + TIDY_INTERVAL);
+	tallies_updated(agent->tallies);
 	if (join->kind == JOIN_LOCAL)
 		overlay_report_change(agent->overlay, join);
 	else if (added)
@@ -89,6 +92,34 @@ static void router_greeted(void *context, unsigned int bfr_id)
 	struct agent *agent = context;
 
 	path_mtu_doubt(agent->path_mtu, agent->topology->overlay.subdomain->id, bfr_id);
+}
+
+static uint64_t join_expired(void *agent, const struct join *join)
+{
+	return overlay_reprieve(((struct agent *)agent)->overlay, join);
+}
+
+static void confirm_reach(void *agent)
+{
+	liveness_confirm(((struct agent *)agent)->liveness);
+}
+
+static void take_tally(void *agent, unsigned int from, struct tally_reader message)
+{
+	tallies_take(((struct agent *)agent)->tallies, from, message);
+}
+
+static void neighbor_returned(void *context, const char *neighbor)
+{
+	struct agent *agent = context;
+	const struct topology *topology = agent->topology;
+	uint32_t node = node_find(topology, neighbor);
+	unsigned int id = node < AMBIGUOUS && topology->overlay.igmp ?
+				  node_bfr_id(topology, node, topology->overlay.subdomain) :
+				  0;
+
+	if (id)
+		overlay_catch_up(agent->overlay, id);
 }
 
 static bool has_answered(const struct peer *peer)
@@ -176,6 +207,7 @@ static void after_update(struct agent *agent, bool new_file)
 	watch_updated(agent->watch);
 	responder_updated(agent->responder);
 	liveness_updated(agent->liveness);
+	tallies_updated(agent->tallies);
 	path_mtu_updated(agent->path_mtu, new_file);
 	overlay_updated(agent->overlay, new_file);
 	if (new_file) {
@@ -372,17 +404,23 @@ static enum end run_parts(struct agent *agent, int signals)
 	struct callback update_soon = { request_update, agent };
 	bool applied;
 
-	agent->joins = join_table_new(context, (struct join_observer){ join_changed, agent });
+	agent->joins = join_table_new(context,
+				      (struct join_observer){ join_changed, join_expired, agent });
 	agent->own_joins = own_joins_new(context, agent->joins);
 	agent->forwarder = forwarder_new(context, agent->joins, update_soon);
 	agent->querier = querier_new(context, agent->joins, agent->forwarder);
-	agent->overlay = overlay_new(context, agent->joins, router_greeted, agent);
+	agent->overlay = overlay_new(
+		context, agent->joins,
+		(struct overlay_owner){ router_greeted, confirm_reach, take_tally, agent });
 	agent->path_mtu = path_mtu_new(context, update_soon);
 	agent->responder = responder_new(context, agent->options->oam_port);
-	agent->liveness = liveness_new(context, update_soon);
+	agent->liveness = liveness_new(
+		context, (struct liveness_owner){ request_update, neighbor_returned, agent });
+	agent->tallies = tallies_new(context, agent->liveness);
 	applied = apply(agent, agent->topology, context->node, true);
 	if (applied)
 		serve(agent, signals);
+	tallies_free(agent->tallies);
 	liveness_free(agent->liveness);
 	responder_free(agent->responder);
 	path_mtu_free(agent->path_mtu);

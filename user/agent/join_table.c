@@ -252,6 +252,9 @@ static void expire(void *context)
 		EACH(state, group->joins) {
 			if (state->join.kind == JOIN_STANDBY)
 				continue;
+			if (!all && state->expires <= now && state->join.kind == JOIN_REMOTE)
+				state->expires = table->observer.reprieve(table->observer.context,
+									  &state->join);
 			if (all || state->expires <= now)
 				*PUSH(lapsed) = state->join;
 			else

@@ -11,6 +11,8 @@
 
 struct join_observer {
 	void (*changed)(void *context, const struct join *join, bool added);
+	/* Another router's join has expired: until when it is to be kept all the same, or 0. */
+	uint64_t (*reprieve)(void *context, const struct join *join);
 	void *context;
 };
 

@@ -13,12 +13,13 @@
 #include "util/log.h"
 
 #define USE_POLL (100 * MILLISECOND)
+#define AWAITED_FOR (600 * SECOND)
 #define NOTICES 3 /* that our list is about to change */
 #define NOTICE_PAUSE (100 * MILLISECOND)
 
 struct liveness {
 	const struct context *context;
-	struct callback changed;
+	struct liveness_owner owner;
 	struct frame_socket socket;
 	struct timer probe, use;
 	struct relay_table relays;
@@ -31,16 +32,21 @@ struct liveness {
 	EACH_VALUE(struct peer, item, (liveness)->peers) \
 		if ((item)->probed)
 
-static void admit(struct liveness *liveness, const struct peer *peer)
+void liveness_admit(struct liveness *liveness, struct peer *peer)
 {
-	relay_table_admit(&liveness->relays, peer->bfr_id,
-			  peer_state(peer) == PEER_UP && peer->same_list);
+	static const uint8_t place[] = { [TRUSTED] = IN_TREE, [DOUBTED] = 0, [TRIED] = ON_TRIAL };
+	uint8_t in_tree = peer_may_relay(peer) ? place[peer->standing] : 0;
+
+	if (peer->in_tree && in_tree != IN_TREE)
+		peer->left_tree = now_ns();
+	peer->in_tree = in_tree == IN_TREE;
+	relay_table_admit(&liveness->relays, peer->bfr_id, in_tree);
 }
 
 /* After a probe or a reply. */
 static void follow(struct liveness *liveness, struct peer *peer, enum peer_state before)
 {
-	admit(liveness, peer);
+	liveness_admit(liveness, peer);
 	if (peer_state(peer) == before)
 		return;
 	health_changed(liveness->context->router, peer);
@@ -51,7 +57,7 @@ static void follow(struct liveness *liveness, struct peer *peer, enum peer_state
 	else
 		return;
 	if (*peer_name(peer)->link)
-		liveness->changed.call(liveness->changed.context);
+		liveness->owner.changed(liveness->owner.context);
 }
 
 static void send_probe(const struct liveness *liveness, const struct peer *peer)
@@ -82,6 +88,8 @@ static void send_due(void *context)
 	uint64_t now, next = UINT64_MAX;
 
 	frame_socket_drain(&liveness->socket);
+	if (liveness->use.at)
+		relay_table_renew(&liveness->relays);
 	now = now_ns();
 	EACH_PROBED(peer, liveness) {
 		enum peer_state before = peer_state(peer);
@@ -125,7 +133,7 @@ static void note_release(struct liveness *liveness, struct peer *peer,
 	const struct router *router = liveness->context->router;
 
 	if (peer_is_older(peer) == reply->takes_unfinished && local_nic(router))
-		liveness->changed.call(liveness->changed.context);
+		liveness->owner.changed(liveness->owner.context);
 	if (peer->takes_unfinished != reply->takes_unfinished) {
 		peer->takes_unfinished = reply->takes_unfinished;
 		health_note(router, peer);
@@ -160,6 +168,8 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 		peer->session.admin_down = !message.up;
 	}
 	note_release(liveness, peer, &message);
+	if (peer->session.unanswered > 1 && (before != PEER_UP || peer->session.awaited_until))
+		liveness->owner.returned(liveness->owner.context, peer_name(peer)->neighbor);
 	session_answered(&peer->session, now_ns());
 	if (message.my_discriminator != liveness->discriminator && peer->poll)
 		session_hurry(&peer->session, now_ns());
@@ -193,7 +203,8 @@ static void look_for_use(void *context)
 
 	if (has_links || may_relay(topology))
 		timer_in(&liveness->use, USE_POLL);
-	if (!(may_relay(topology) && relay_table_renew(&liveness->relays)) && !has_links)
+	relay_table_renew(&liveness->relays);
+	if (!relay_table_take_any_use(&liveness->relays) && !has_links)
 		return;
 	EACH_PROBED(peer, liveness) {
 		if (!relay_table_take_use(&liveness->relays, peer->bfr_id) &&
@@ -201,6 +212,16 @@ static void look_for_use(void *context)
 			continue;
 		session_use(&peer->session, now_ns());
 		timer_by(&liveness->probe, peer->session.due);
+	}
+}
+
+void liveness_confirm(struct liveness *liveness)
+{
+	EACH_PROBED(peer, liveness) {
+		if (*peer_name(peer)->link || peer_state(peer) == PEER_UNHEARD)
+			continue;
+		peer->session.awaited_until = now_ns() + AWAITED_FOR;
+		probe_now(liveness, peer);
 	}
 }
 
@@ -229,7 +250,7 @@ void liveness_prepare(struct liveness *liveness, const struct topology *next)
 	EACH_PROBED(peer, liveness) {
 		peer->same_list = false;
 		peer->poll = true;
-		admit(liveness, peer);
+		liveness_admit(liveness, peer);
 	}
 	for (int i = 0; i < NOTICES && drops_a_host(liveness->context->topology, next); i++) {
 		EACH_PROBED(peer, liveness)
@@ -264,7 +285,7 @@ void liveness_updated(struct liveness *liveness)
 	EACH_PROBED(peer, liveness) {
 		peer->session.slow_pause = stretched(liveness->context, SLOW_PROBES);
 		peer->poll |= liveness->prepared;
-		admit(liveness, peer);
+		liveness_admit(liveness, peer);
 		if (liveness->prepared)
 			session_hurry(&peer->session, now_ns());
 		timer_by(&liveness->probe, peer->session.due);
@@ -273,12 +294,12 @@ void liveness_updated(struct liveness *liveness)
 	look_for_use(liveness);
 }
 
-struct liveness *liveness_new(const struct context *context, struct callback changed)
+struct liveness *liveness_new(const struct context *context, struct liveness_owner owner)
 {
 	struct liveness *liveness = xcalloc(1, sizeof(*liveness));
 
 	*liveness = (struct liveness){ .context = context,
-				       .changed = changed,
+				       .owner = owner,
 				       .peers = &context->router->health.peers,
 				       .socket = { .ethertype = ETHERTYPE_PROBE_PUNT,
 						   .take = take_frame,

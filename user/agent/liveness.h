@@ -8,8 +8,20 @@
 
 #include "agent/context.h"
 
-/* `changed` is called when the tables have to follow. */
-struct liveness *liveness_new(const struct context *context, struct callback changed);
+struct peer;
+
+struct liveness_owner {
+	void (*changed)(void *context); /* the tables have to follow */
+	/* It answers after a silence, in which it may have missed our messages. */
+	void (*returned)(void *context, const char *neighbor);
+	void *context;
+};
+
+struct liveness *liveness_new(const struct context *context, struct liveness_owner owner);
+/* Puts a host in the relay trees or takes it out, after its standing has changed. */
+void liveness_admit(struct liveness *liveness, struct peer *peer);
+/* We have sent the hosts something that matters. Any that is cut off is watched for its return. */
+void liveness_confirm(struct liveness *liveness);
 /* Before another file is applied. If its list lacks some of our hosts, this takes a moment. */
 void liveness_prepare(struct liveness *liveness, const struct topology *next);
 void liveness_not_adopted(struct liveness *liveness);

@@ -3,13 +3,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/missed.h"
 #include "agent/sender.h"
-#include "topology/host_ids.h"
 #include "util/packet.h"
 
 #define CHANGE_REPEATS 3
 #define REPEAT_INTERVAL (200 * MILLISECOND)
 #define ANSWER_DELAY (20 * MILLISECOND) /* one answer serves all who have just started */
+
+/* A query's time for the answer tells what it is for. */
+#define GREETING_RESPONSE_MS 100
+#define REMINDER_RESPONSE_MS 200
 
 struct flow_name {
 	struct ip group, source;
@@ -23,13 +27,15 @@ struct id_vector {
 struct overlay_agent {
 	const struct context *context;
 	struct join_table *table;
-	void (*greeted)(void *context, unsigned int bfr_id);
-	void *greeted_context;
+	struct overlay_owner owner;
+	struct missed *missed;
 	struct frame_socket socket;
 	struct extension extension;
 	struct id_vector everyone, ingresses;
-	struct map changes; /* struct flow_name to repeats left */
-	struct timer change, repeat, refresh;
+	const struct id_vector *readers; /* of the reports that are being written */
+	struct map changes;		 /* struct flow_name to repeats left */
+	struct map askers;		 /* the BFR-ids that are owed our joins */
+	struct timer change, repeat, refresh, answer;
 	unsigned int reach, mtu; /* at the last update */
 };
 
@@ -65,6 +71,12 @@ static void router_leaves(void *table, struct join_state *state)
 	join_table_remove(table, state);
 }
 
+static void answer_soon(struct overlay_agent *overlay, uint16_t id)
+{
+	map_put(&overlay->askers, &id, sizeof(id), 0, NULL);
+	timer_by(&overlay->answer, now_ns() + ANSWER_DELAY);
+}
+
 static void take_frame(void *context, const uint8_t *frame, size_t size)
 {
 	struct overlay_agent *overlay = context;
@@ -73,11 +85,20 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 				     .leave = router_leaves,
 				     .context = overlay->table };
 	struct membership_message message;
+	struct tally_reader tally;
 	struct record record;
 
-	if (size < ETHER_LEN + sizeof(struct ip) ||
-	    !membership_parse(frame + ETHER_LEN, size - ETHER_LEN, settings->extension_type,
-			      &message))
+	if (tally_parse(frame + ETHER_LEN, size - ETHER_LEN, &tally)) {
+		/* A mark comes from a relay, and says nothing but its trial's number. */
+		unsigned int from =
+			tally.header.kind == MARK ?
+				0 :
+				message_sender(overlay->context, frame, size, tally.header.bfr_id);
+
+		overlay->owner.tally(overlay->owner.context, from, tally);
+	}
+	if (!settings->igmp || !membership_parse(frame + ETHER_LEN, size - ETHER_LEN,
+						 settings->extension_type, &message))
 		return;
 	reporter.who = message_sender(overlay->context, frame, size, message.extension.bfr_id);
 	reporter.expires = now_ns() + stretched(overlay->context, join_lifetime(overlay->context));
@@ -86,9 +107,12 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 		      &(message.query ? settings->queries :
 					settings->reports)[!ip_is_v4(&message.destination)]))
 		return;
-	if (message.query) {
+	missed_hear(overlay->missed, reporter.who);
+	if (message.query && message.asks.response_ms == REMINDER_RESPONSE_MS) {
+		answer_soon(overlay, reporter.who);
+	} else if (message.query) {
 		timer_by(&overlay->refresh, now_ns() + ANSWER_DELAY);
-		overlay->greeted(overlay->greeted_context, reporter.who);
+		overlay->owner.greeted(overlay->owner.context, reporter.who);
 	}
 	while (is_ingress(overlay->context) && next_record(&message, &record))
 		join_table_take(overlay->table, &record, &reporter);
@@ -119,8 +143,10 @@ static void send_message(const struct overlay_agent *overlay,
 }
 
 /* One report in the making per family. */
-static void reports_start(const struct overlay_agent *overlay, struct membership_writer writers[2])
+static void reports_start(struct overlay_agent *overlay, struct membership_writer writers[2],
+			  const struct id_vector *readers)
 {
+	overlay->readers = readers;
 	for (int v6 = 0; v6 < 2; v6++)
 		start_message(overlay, &overlay->context->topology->overlay.reports[v6],
 			      &writers[v6]);
@@ -129,7 +155,7 @@ static void reports_start(const struct overlay_agent *overlay, struct membership
 static void report_flush(const struct overlay_agent *overlay, struct membership_writer *writer)
 {
 	if (writer->records)
-		send_message(overlay, writer, report_finish(writer), &overlay->ingresses);
+		send_message(overlay, writer, report_finish(writer), overlay->readers);
 }
 
 static void add_record(const struct overlay_agent *overlay, struct membership_writer writers[2],
@@ -146,8 +172,9 @@ static void add_record(const struct overlay_agent *overlay, struct membership_wr
 static void report_changes(struct overlay_agent *overlay, bool repeating)
 {
 	struct membership_writer writers[2];
+	bool last_chance = false;
 
-	reports_start(overlay, writers);
+	reports_start(overlay, writers, &overlay->ingresses);
 	EACH_VALUE(int, repeats, &overlay->changes) {
 		const struct flow_name *name = map_key(repeats);
 		bool listening;
@@ -159,11 +186,14 @@ static void report_changes(struct overlay_agent *overlay, bool repeating)
 			   ip_is_set(&name->source) ? (listening ? ALLOW : BLOCK) :
 						      (listening ? TO_EXCLUDE : TO_INCLUDE),
 			   name);
+		last_chance |= listening && *repeats == 1;
 		if (!--*repeats)
 			map_remove(&overlay->changes, repeats);
 	}
 	report_flush(overlay, &writers[0]);
 	report_flush(overlay, &writers[1]);
+	if (last_chance)
+		overlay->owner.confirm(overlay->owner.context);
 	if (map_count(&overlay->changes))
 		timer_by(&overlay->repeat, now_ns() + REPEAT_INTERVAL);
 }
@@ -186,12 +216,12 @@ void overlay_report_change(struct overlay_agent *overlay, const struct join *joi
 	timer_by(&overlay->change, now_ns());
 }
 
-static void report_state(void *context)
+/* An answer is sent even if it has no records. */
+static void report_state(struct overlay_agent *overlay, const struct id_vector *readers, bool asked)
 {
-	struct overlay_agent *overlay = context;
 	struct membership_writer writers[2];
 
-	reports_start(overlay, writers);
+	reports_start(overlay, writers, readers);
 	EACH_VALUE(struct group_state, group, &join_table_joins(overlay->table)->groups) {
 		EACH(state, group->joins) {
 			struct flow_name name = name_of(&state->join);
@@ -202,9 +232,61 @@ static void report_state(void *context)
 					   &name);
 		}
 	}
-	report_flush(overlay, &writers[0]);
+	if (writers[0].records || (asked && !writers[1].records))
+		send_message(overlay, &writers[0], report_finish(&writers[0]), readers);
 	report_flush(overlay, &writers[1]);
+}
+
+static void refresh(void *context)
+{
+	struct overlay_agent *overlay = context;
+
+	report_state(overlay, &overlay->ingresses, false);
 	timer_in(&overlay->refresh, stretched(overlay->context, query_interval(overlay->context)));
+}
+
+static void answer(void *context)
+{
+	struct overlay_agent *overlay = context;
+	struct id_vector askers = { 0 };
+
+	EACH(id, overlay->ingresses)
+		if (map_get(&overlay->askers, id, sizeof(*id)))
+			*PUSH(askers) = *id;
+	map_free(&overlay->askers);
+	if (askers.count)
+		report_state(overlay, &askers, true);
+	free(askers.at);
+}
+
+static void query(const struct overlay_agent *overlay, const struct id_vector *to,
+		  unsigned int response_ms)
+{
+	const struct overlay *settings = &overlay->context->topology->overlay;
+	struct membership_writer writer;
+
+	if (!overlay->everyone.count || !is_ingress(overlay->context))
+		return;
+	start_message(overlay, &settings->queries[0], &writer);
+	send_message(overlay, &writer,
+		     query_write(&writer, &(struct ip){ 0 }, response_ms, settings->query_interval),
+		     to);
+}
+
+static void remind(void *overlay, uint16_t id)
+{
+	query(overlay, &(struct id_vector){ &id, 1, 1 }, REMINDER_RESPONSE_MS);
+}
+
+void overlay_catch_up(struct overlay_agent *overlay, uint16_t bfr_id)
+{
+	remind(overlay, bfr_id);
+	answer_soon(overlay, bfr_id);
+}
+
+uint64_t overlay_reprieve(struct overlay_agent *overlay, const struct join *join)
+{
+	return join->who <= MAX_BFR_ID ? missed_reprieve(overlay->missed, join->who) : 0;
 }
 
 static void list_routers(struct overlay_agent *overlay)
@@ -232,32 +314,24 @@ static void greet(struct overlay_agent *overlay)
 {
 	const struct context *context = overlay->context;
 	const struct overlay *settings = &context->topology->overlay;
-	unsigned int own_id =
-		settings->igmp ? own_bfr_id(context->topology, context->node, settings->subdomain) :
-				 0;
-	struct membership_writer writer;
+	unsigned int id = settings->igmp ? own_id(context) : 0;
 
 	overlay->everyone.count = overlay->ingresses.count = 0;
-	timer_at(&overlay->refresh, own_id ? now_ns() : 0);
-	if (!own_id)
+	timer_at(&overlay->refresh, id ? now_ns() : 0);
+	if (!id)
 		return;
 	overlay->extension =
-		(struct extension){ settings->extension_type, settings->subdomain->id, own_id,
+		(struct extension){ settings->extension_type, settings->subdomain->id, id,
 				    context->topology->nodes.at[context->node].prefix };
 	list_routers(overlay);
-	if (!is_ingress(context))
-		return;
-	start_message(overlay, &settings->queries[0], &writer);
-	send_message(overlay, &writer,
-		     query_write(&writer, &(struct ip){ 0 }, 100, settings->query_interval),
-		     &overlay->everyone);
+	query(overlay, &overlay->everyone, GREETING_RESPONSE_MS);
 }
 
 void overlay_updated(struct overlay_agent *overlay, bool new_file)
 {
 	const struct context *context = overlay->context;
 	const struct router *router = context->router;
-	unsigned int ifindex = context->topology->overlay.igmp ? router->live->params.service_a : 0;
+	unsigned int ifindex = agents_talk(context->topology) ? router->live->params.service_a : 0;
 	/* A router that was cut off has lost the joins, and must have them before it forwards for a
 	 * LAN. */
 	bool reconnected =
@@ -274,21 +348,21 @@ void overlay_updated(struct overlay_agent *overlay, bool new_file)
 }
 
 struct overlay_agent *overlay_new(const struct context *context, struct join_table *table,
-				  void (*greeted)(void *context, unsigned int bfr_id),
-				  void *greeted_context)
+				  struct overlay_owner owner)
 {
 	struct overlay_agent *overlay = xcalloc(1, sizeof(*overlay));
 
 	*overlay = (struct overlay_agent){ .context = context,
 					   .table = table,
-					   .greeted = greeted,
-					   .greeted_context = greeted_context };
+					   .owner = owner,
+					   .missed = missed_new(context, remind, overlay) };
 	overlay->socket = (struct frame_socket){ .ethertype = ETHERTYPE_OVERLAY_PUNT,
 						 .take = take_frame,
 						 .context = overlay };
 	timer_init(&overlay->change, context->events, report_new_changes, overlay);
 	timer_init(&overlay->repeat, context->events, repeat_changes, overlay);
-	timer_init(&overlay->refresh, context->events, report_state, overlay);
+	timer_init(&overlay->refresh, context->events, refresh, overlay);
+	timer_init(&overlay->answer, context->events, answer, overlay);
 	return overlay;
 }
 
@@ -298,6 +372,9 @@ void overlay_free(struct overlay_agent *overlay)
 	timer_free(&overlay->change);
 	timer_free(&overlay->repeat);
 	timer_free(&overlay->refresh);
+	timer_free(&overlay->answer);
+	missed_free(overlay->missed);
+	map_free(&overlay->askers);
 	map_free(&overlay->changes);
 	free(overlay->everyone.at);
 	free(overlay->ingresses.at);

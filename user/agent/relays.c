@@ -2,7 +2,10 @@
 
 #include "dataplane/hosts.h"
 
-#define LEASE (2 * SECOND)
+/* An agent that stalls for longer would be too late to mend a tree. */
+#define LEASE (170 * MILLISECOND)
+/* For probes and receipts to show what went wrong during a stall. */
+#define CATCHING_UP (300 * MILLISECOND)
 
 void relay_table_close(struct relay_table *table)
 {
@@ -26,18 +29,26 @@ void relay_table_follow(struct relay_table *table, const struct dataplane *dp)
 		table->states->host[id] = (struct relay_state){ 0 };
 }
 
-void relay_table_admit(struct relay_table *table, unsigned int bfr_id, bool in_tree)
+void relay_table_admit(struct relay_table *table, unsigned int bfr_id, uint8_t in_tree)
 {
 	if (bfr_id < table->ids)
 		table->states->host[bfr_id].in_tree = in_tree;
 }
 
-bool relay_table_renew(struct relay_table *table)
+void relay_table_renew(struct relay_table *table)
 {
-	if (!table->states)
-		return false;
-	table->states->until = now_ns() + LEASE;
-	return __atomic_exchange_n(&table->states->any_used, 0, __ATOMIC_SEQ_CST);
+	uint64_t now = now_ns();
+
+	if (table->renewed && now - table->renewed > LEASE)
+		table->resumes = now + CATCHING_UP;
+	table->renewed = now;
+	if (table->states && now >= table->resumes)
+		table->states->until = now + LEASE;
+}
+
+bool relay_table_take_any_use(struct relay_table *table)
+{
+	return table->states && __atomic_exchange_n(&table->states->any_used, 0, __ATOMIC_SEQ_CST);
 }
 
 bool relay_table_take_use(struct relay_table *table, unsigned int bfr_id)

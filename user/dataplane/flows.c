@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "dataplane/io.h"
+#include "dataplane/versions.h"
 #include "util/clock.h"
 
 static struct flow_key key_of(uint32_t version, uint32_t part, const struct flow *match)
@@ -19,6 +20,7 @@ static struct flow_key key_of(uint32_t version, uint32_t part, const struct flow
 
 static void retire(struct dataplane *dp, const struct flow *match, uint32_t version, uint32_t parts)
 {
+	version_retire(version);
 	for (uint32_t part = 1; part < parts; part++)
 		*PUSH(dp->retired) = key_of(version, part, match);
 }
@@ -57,6 +59,7 @@ int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 	if (note_source(dp, match))
 		return -EIO;
 	bpf_map_lookup_elem(dp->map[MAP_FLOWS], &head, &old);
+	version_note(entry.version, epoch, packets);
 	for (uint32_t part = packets->count; part--;) {
 		const struct imposition *packet = &packets->at[part];
 		struct flow_key key = part ? key_of(entry.version, part, match) : head;
@@ -128,6 +131,7 @@ static void sweep(struct dataplane *dp, enum map_id map)
 
 void flows_sweep(struct dataplane *dp)
 {
+	versions_retire_but(dp->config.flow_epoch);
 	sweep(dp, MAP_FLOWS);
 	sweep(dp, MAP_LISTENERS);
 }

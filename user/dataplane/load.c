@@ -24,12 +24,14 @@
 #include "bier.skel.h"
 
 static const char *const map_names[MAP_COUNT] = {
-	"control",    "config", "bier_index",	  "rmt",	  "ibmt",	   "stripes",
-	"bift",	      "paths",	"flows",	  "listeners",	  "counters",	   "traffic",
-	"learnt",     "misses", "joins",	  "notes",	  "ports",	   "portsets",
-	"boundary",   "lans",	"drop_addresses", "hooks",	  "whole_payload", "hosts",
-	"host_ranks", "relays", "receivers",	  "silent_peers", "owners",	   "cpus",
-	"usual_rows", "heads",	"kept",		  "ways_in",	  "recordings",	   "recorded_heads",
+	"control",	  "config",    "bier_index",	"rmt",	      "ibmt",
+	"stripes",	  "bift",      "paths",		"flows",      "listeners",
+	"counters",	  "traffic",   "learnt",	"misses",     "joins",
+	"notes",	  "ports",     "portsets",	"boundary",   "lans",
+	"drop_addresses", "hooks",     "whole_payload", "hosts",      "host_ranks",
+	"relays",	  "receivers", "silent_peers",	"owners",     "cpus",
+	"usual_rows",	  "heads",     "kept",		"ways_in",    "recordings",
+	"recorded_heads", "sent",      "received",	"flow_notes", "doorbell",
 };
 
 uint32_t dataplane_build(void)
@@ -84,6 +86,10 @@ static int size_maps(struct bier_bpf *s, const struct load_params *params)
 		{ s->maps.heads, 2 * head_count(params) },
 		{ s->maps.copy_queues, __builtin_popcountll(params->shared_ports) },
 		{ s->maps.ways_in, flows_followed(params) },
+		{ s->maps.sent, COUNTED_FLOWS },
+		{ s->maps.received, COUNTED_FLOWS },
+		{ s->maps.flow_notes, 4 * COUNTED_FLOWS },
+		{ s->maps.doorbell, getpagesize() },
 		{ s->maps.cpus, possible_cpus() },
 		{ s->maps.paths, 2 * params->paths },
 		{ s->maps.notes, 2 * params->notes },
@@ -132,6 +138,10 @@ static int take_over(struct bier_bpf *s, const struct load_params *params,
 	       take_if_there(s->maps.drop_addresses, old->map[MAP_DROP_ADDRESSES]) ||
 	       take_if_there(s->maps.hooks, old->map[MAP_HOOKS]) ||
 	       take_if_there(s->maps.kept, old->map[MAP_KEPT]) ||
+	       take_if_there(s->maps.sent, old->map[MAP_SENT]) ||
+	       take_if_there(s->maps.received, old->map[MAP_RECEIVED]) ||
+	       take_if_there(s->maps.flow_notes, old->map[MAP_FLOW_NOTES]) ||
+	       take_if_there(s->maps.doorbell, old->map[MAP_DOORBELL]) ||
 	       take_if_there(s->maps.lans, old->map[MAP_LANS]) ||
 	       (flows_followed(&old->params) == flows_followed(params) &&
 		take_if_there(s->maps.ways_in, old->map[MAP_WAYS_IN])) ||

@@ -157,7 +157,7 @@ void plan_settings(struct plan *plan)
 	if (topology->cluster)
 		memcpy(&config->broadcast, broadcast_address(plan).byte + 12, sizeof(uint32_t));
 	list_range_lengths(topology, &config->ranges);
-	if (topology->overlay.igmp) {
+	if (agents_talk(topology)) {
 		memcpy(config->overlay_groups[0], topology->overlay.queries,
 		       sizeof(topology->overlay.queries));
 		memcpy(config->overlay_groups[2], topology->overlay.reports,

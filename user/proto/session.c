@@ -4,6 +4,7 @@
 
 #define MISSES 3
 #define FIRST_PROBES (100 * MILLISECOND) /* while nothing is known, and on the way back up */
+#define AWAITED_PROBES (200 * MILLISECOND)
 #define USE_LINGERS (2 * SECOND)
 #define FIRST_DAMPING (500 * MILLISECOND) /* doubles with each failure, to about a minute */
 #define MAX_DOUBLINGS 7
@@ -50,6 +51,8 @@ static uint64_t wanted_pause(const struct session *session, uint64_t now)
 									    session->slow_pause;
 	if (session->trusted_at)
 		return FIRST_PROBES;
+	if (now < session->awaited_until)
+		return MIN(MAX((now - session->changed) / 4, FIRST_PROBES), AWAITED_PROBES);
 	/* The longer it has been silent, the less is lost by seeing its return late. */
 	if (session->state == SESSION_UNHEARD && session->unanswered >= MISSES)
 		return MIN(MAX(now - session->changed, SECOND), session->slow_pause);
@@ -94,6 +97,7 @@ bool session_answered(struct session *session, uint64_t now)
 	else if (before == SESSION_UNHEARD)
 		session->round_trip = MIN(now - session->last_sent, FIRST_PROBES);
 	session->unanswered = 0;
+	session->awaited_until = 0;
 	if (before == SESSION_DOWN && !session->trusted_at)
 		session->trusted_at = now + (FIRST_DAMPING << MIN(session->flaps, MAX_DOUBLINGS));
 	if (before == SESSION_UNHEARD || (before == SESSION_DOWN && now >= session->trusted_at)) {

@@ -23,6 +23,7 @@ struct session {
 	uint64_t slow_pause; /* between probes while nothing depends on it; the caller may lengthen
 				it */
 	uint64_t in_use_until;
+	uint64_t awaited_until; /* its next answer is wanted soon; the caller sets this */
 	bool admin_down; /* by its last answer; the caller sets it before session_answered() */
 	unsigned int unanswered, flaps;
 	uint64_t last_sent, first_unanswered, round_trip;

@@ -59,9 +59,12 @@ static struct peer *add_peer(struct router *router, const char *neighbor, const 
 
 static void write_note(const struct dataplane *dp, const struct peer *peer)
 {
-	struct peer_note note = { peer->since, peer_state(peer), peer->ifindex,
+	struct peer_note note = { peer->since,
+				  peer_state(peer),
+				  peer->ifindex,
 				  .probing = peer->probed ? PROBED : NOT_PROBED,
-				  .takes_unfinished = peer->takes_unfinished };
+				  .takes_unfinished = peer->takes_unfinished,
+				  .doubted = peer->standing != TRUSTED };
 
 	memcpy(note.neighbor, peer_name(peer)->neighbor, sizeof(note.neighbor));
 	memcpy(note.link, peer_name(peer)->link, sizeof(note.link));
@@ -103,6 +106,7 @@ static void take_note(void *context, uint32_t number, struct peer_note *note)
 		       now_ns());
 	peer->other_list = note->state == PEER_OTHER_LIST;
 	peer->takes_unfinished = note->takes_unfinished;
+	peer->standing = note->doubted ? DOUBTED : TRUSTED;
 	peer->since = (time_t)note->since;
 	peer->ifindex = note->ifindex;
 	peer->probed = note->probing != NOT_PROBED;
@@ -274,6 +278,8 @@ json_t *health_json(const struct router *router, bool (*wanted)(const struct pee
 						interface ? json_string(interface->name) : NULL,
 						"state", states[peer_state(peers[i])], "since",
 						(json_int_t)peers[i]->since));
+		if (peers[i]->standing != TRUSTED)
+			json_object_set_new(json_array_get(list, i), "doubted", json_true());
 	}
 	free(peers);
 	return list;

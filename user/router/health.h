@@ -20,6 +20,20 @@ struct peer_name {
 	char link[IFNAMSIZ]; /* our interface; empty for a tunnel */
 };
 
+/* Whether a cluster's host may be in relay trees, as far as its deliveries go. */
+enum standing { TRUSTED, DOUBTED, TRIED };
+
+/* For agent/doubts.c. */
+struct doubt {
+	uint64_t changed; /* between trusted and not */
+	uint64_t wait;	  /* before the first trial, when it was last doubted */
+	uint64_t next_trial;
+	uint64_t lost_directly; /* when it last lost packets that no relay had touched */
+	unsigned int failed_trials;
+	bool mute;     /* its agent does not answer */
+	bool pardoned; /* it is trusted without a trial */
+};
+
 struct peer {
 	uint32_t number; /* its discriminator, and its note's key */
 	struct session session;
@@ -38,6 +52,11 @@ struct peer {
 	/* The prober's. */
 	bool poll, same_list; /* until the reply to a poll, the lists may differ */
 	uint64_t packets;     /* over its link, at the last look */
+	bool in_tree;
+	uint64_t left_tree;
+
+	enum standing standing;
+	struct doubt doubt;
 };
 
 static inline const struct peer_name *peer_name(const struct peer *peer)
@@ -52,6 +71,12 @@ static inline bool peer_is_older(const struct peer *peer)
 }
 
 enum peer_state peer_state(const struct peer *peer);
+
+static inline bool peer_may_relay(const struct peer *peer)
+{
+	return peer_state(peer) == PEER_UP && peer->same_list;
+}
+
 /* These two return NULL if there is none. */
 struct peer *health_find(const struct router *router, const char *neighbor, const char *link);
 struct peer *health_numbered(const struct router *router, uint32_t number);
@@ -68,8 +93,8 @@ void health_carry_over(const struct router *router, const struct dataplane *to);
 void health_advise(const struct router *router, struct plan_request *request, struct arena *arena);
 /* Once a plan is committed: adds those that it probes, and forgets those that its file lacks. */
 void health_follow(struct router *router, const struct plan *plan, const struct notes *notes);
-/* Of those that are probed or down, by name. Each has "neighbor", "interface", "state" and "since".
- */
+/* Of those that are probed or down, by name. Each has "neighbor", "interface", "state" and "since",
+ * and one that is kept out of the relay trees for its losses has "doubted". */
 json_t *health_json(const struct router *router, bool (*wanted)(const struct peer *peer));
 /* Those that are not up. With no agent, only links that the tables still avoid. */
 json_t *health_silent_json(struct router *router, bool has_agent);

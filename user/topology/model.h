@@ -296,6 +296,12 @@ static inline const struct link_end *far_end(const struct link *link, uint32_t n
 	return &link->end[link->end[0].node == node];
 }
 
+/* Whether the overlay's groups carry the agents' messages: reports, or only the relays' checks. */
+static inline bool agents_talk(const struct topology *topology)
+{
+	return topology->overlay.igmp || topology->relaying;
+}
+
 static inline bool flow_has_range(const struct flow *flow)
 {
 	return flow->group_length && flow->group_length < 128;

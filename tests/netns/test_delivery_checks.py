@@ -1,0 +1,121 @@
+"""A relay tree is an economy, and never a condition of delivery. `make bench` times what these faults cost."""
+import itertools
+import time
+
+import pytest
+
+from support.faults import FAULTS, Tree, numbered, steady, stopped
+from support.lab import Stream
+from support.run import wait_for
+
+THIN_LINK = """table bridge thin { chain forward { type filter hook forward priority -198;
+    iifname to1 ip length > 1300 limit rate over 600/second burst 20 packets drop; }; }"""
+
+
+class Flow:
+    """A stream of 2 Mbit/s, and the numbers that each listener has got."""
+
+    def __init__(self, tree):
+        self.tree, self.got = tree, {n: [] for n in tree.listeners}
+        self.stream = steady(tree.source)
+
+    def read(self):
+        for n, got in self.got.items():
+            got += self.tree.numbers(n)
+            assert len(got) == len(set(got)), f"host {n} got a packet twice"
+        return self.got
+
+    def has_all(self, hosts, first, last):
+        got = self.read()
+        return all(set(got[n]) >= set(range(first, last)) for n in hosts)
+
+    def wait_until_whole(self, hosts, packets=60):
+        """Returns the number from which they have lost nothing."""
+        hosts = list(hosts)
+
+        def whole():
+            last = self.stream.sent - 5
+            return last - packets >= first and self.has_all(hosts, last - packets, last) and last - packets
+
+        first = self.stream.sent
+        return wait_for(whole)
+
+    def assert_whole_since(self, hosts, first):
+        last = self.stream.sent
+        wait_for(lambda: self.has_all(hosts, first, last), 5)
+
+
+def doubted(tree):
+    return [line.split('"')[1] for line in tree.agents[0].log().splitlines() if "its own copies" in line]
+
+
+@pytest.mark.parametrize("fault,datapath", zip(FAULTS, itertools.cycle(["tc", "xdp"])))
+def test_healthy_receivers_are_served_while_a_fault_lasts(site, fault, datapath):
+    tree = Tree(site, datapath=datapath)
+    tree.wait_for_shape()
+    flow = Flow(tree)
+    with flow.stream:
+        flow.wait_until_whole(tree.listeners, 10)
+        with FAULTS[fault](tree) as unreachable:
+            wait_for(lambda: tree.parents().get(tree.child) == 0)
+            flow.wait_until_whole(set(tree.listeners) - unreachable)
+        flow.wait_until_whole(tree.listeners, 10)
+
+
+@pytest.mark.parametrize("fault", ["large_packets_dropped", "one_host_out_of_reach"])
+def test_a_host_comes_back_only_when_marks_have_come_through(site, fault):
+    """Its trials cost nobody a packet, and neither does its return."""
+    tree = Tree(site, count=4)
+    parents = tree.wait_for_shape()
+    flow = Flow(tree)
+    with flow.stream:
+        with FAULTS[fault](tree):
+            wait_for(lambda: doubted(tree))
+            since = flow.wait_until_whole(tree.listeners)
+            marks = tree.hosts[tree.relay].counters()["sent"]
+            wait_for(lambda: tree.hosts[tree.relay].counters()["sent"] > marks + 45)
+            time.sleep(0.7)
+            assert "again" not in tree.agents[0].log()
+        assert tree.wait_for_shape() == parents
+        flow.wait_until_whole(tree.listeners, 20)
+        flow.assert_whole_since(tree.listeners, since)
+    assert doubted(tree) == [tree.addresses[tree.child]]
+
+
+def test_a_receiver_whose_agent_is_away_gets_its_own_copies(site):
+    tree = Tree(site, count=4)
+    tree.wait_for_shape()
+    flow = Flow(tree)
+    with flow.stream, stopped(tree.agents[tree.child]), FAULTS["one_host_out_of_reach"](tree):
+        flow.wait_until_whole(tree.listeners)
+    assert f'"{tree.addresses[tree.child]}" does not say what it receives' in tree.agents[0].log()
+
+
+def test_relays_are_tried_again_if_the_sender_cannot_carry_direct_copies(site):
+    """Its link takes three copies of the flow. A hiccup makes it send six."""
+    tree = Tree(site)
+    tree.wait_for_shape()
+    flow = Flow(tree)
+    tree.switch.run("nft", "-f", "-", stdin=THIN_LINK)
+    with flow.stream:
+        with tree.dropping("iifname to1 ip length > 1300"):
+            wait_for(lambda: len(doubted(tree)) >= 6)
+        wait_for(lambda: "the relays are tried again" in tree.agents[0].log())
+        tree.wait_for_shape()
+        flow.wait_until_whole(tree.listeners, 20)
+
+
+def test_a_sound_tree_stays_a_tree_and_an_idle_one_is_not_checked(site):
+    tree = Tree(site)
+    parents = tree.wait_for_shape()
+    for size in (1, 1300, 5000, 60000):
+        with Stream(lambda n: tree.source.send(numbered(n, size)), pause=0.005) as stream:
+            wait_for(lambda: stream.sent > 40)
+    assert tree.wait_for_shape() == parents and not doubted(tree)
+
+    def quiet():
+        before = tree.hosts[0].counters()["imposed"]
+        time.sleep(2.2)
+        return tree.hosts[0].counters()["imposed"] == before
+
+    wait_for(quiet)
