@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 /* The data plane's entry points. docs/architecture.md follows a packet through them. */
+#include "tc/guard.h"
 #include "tc/raw_ip.h"
 #include "tc/receive.h"
 #include "tc/send.h"
@@ -39,6 +40,8 @@ int bier_tc(struct __sk_buff *skb)
 SEC("tc")
 int bier_egress(struct __sk_buff *skb)
 {
+	if (stopped_by_guard(skb))
+		return TC_ACT_SHOT;
 	return is_unicast(skb) ? PASS : tc_send(skb);
 }
 

@@ -57,7 +57,8 @@
 	  "the source is 0.0.0.0, or link-local and for another link; give the sender a global " \
 	  "address") \
 	X(CPU_QUEUE_FULL, "cpu_queue_full", \
-	  "a CPU of --cpus was sent packets faster than it could forward them")
+	  "a CPU of --cpus was sent packets faster than it could forward them") \
+	X(FORGED, "forged", "a program or container here sent a tunnel packet, which only bier may")
 
 #define EVENT_COUNTERS(X) \
 	X(IMPOSED, "imposed", "BIER packets made at this ingress") \

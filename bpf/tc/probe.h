@@ -50,6 +50,16 @@ INLINE long swap_tunnel_ends(struct __sk_buff *skb, struct work *w, const struct
 	       STORE(skb, udp - SID_LEN, w->ip6.source);
 }
 
+/* The reply is a packet of ours, which the guard knows by its TTL. */
+INLINE long renew_tunnel_ttl(struct __sk_buff *skb)
+{
+	__u32 proto = ip_proto_of(skb->protocol), at = proto == PROTO_IPV4 ? 8 : 6;
+	__be16 old, ttl = bpf_htons(proto == PROTO_IPV4 ? TUNNEL_TTL << 8 : TUNNEL_TTL);
+
+	return LOAD(skb, ETHER_LEN + at, old) ||
+	       change_ip_word(skb, proto, ETHER_LEN, at, old, old | ttl);
+}
+
 /* The reply keeps the probe's source port, where that may be used. */
 INLINE long mend_tunnel_port(struct __sk_buff *skb, const struct work *w)
 {
@@ -93,9 +103,10 @@ INLINE long reflect(struct __sk_buff *skb, struct work *w, const struct config *
 	after = fold(SUM(*probe, 0));
 	if (LOAD(skb, 0, ether) || STORE(skb, w->probe, *probe))
 		return -1;
-	if (w->probe > ETHER_LEN && (swap_tunnel_ends(skb, w, cfg) || mend_tunnel_port(skb, w) ||
-				     bpf_l4_csum_replace(skb, w->probe - 2, before, after,
-							 sizeof(after) | BPF_F_MARK_MANGLED_0)))
+	if (w->probe > ETHER_LEN &&
+	    (swap_tunnel_ends(skb, w, cfg) || renew_tunnel_ttl(skb) || mend_tunnel_port(skb, w) ||
+	     bpf_l4_csum_replace(skb, w->probe - 2, before, after,
+				 sizeof(after) | BPF_F_MARK_MANGLED_0)))
 		return -1;
 	__builtin_memcpy(ether.h_dest, ether.h_source, ETH_ALEN);
 	__builtin_memcpy(ether.h_source, &own_mac, ETH_ALEN);

@@ -5,6 +5,7 @@
 
 #include "tc/copies.h"
 #include "tc/deliver.h"
+#include "tc/guard.h"
 #include "tc/nic.h"
 #include "tc/parse.h"
 #include "tc/probe.h"
@@ -53,7 +54,7 @@ INLINE int admit(struct __sk_buff *skb, struct work *w)
 	/* A copy from to_xdp.h passes here while its original is in `work`, so leave that alone. */
 	if (by_service && !is_marked(skb) && skb->protocol != bpf_htons(ETHERTYPE_REQUEST)) {
 		if (!is_for_our_stack(skb))
-			return PASS;
+			return stopped_in_service_pair(skb) ? TC_ACT_SHOT : PASS;
 		skb->tc_index = PASSED_ONCE;
 		return (int)bpf_redirect(params.local, BPF_F_INGRESS);
 	}

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
-/* TC: the program for what this machine sends, on an access link or on the NIC. */
+/* TC: takes the multicast that this machine sends, on an access link or on the NIC. */
 #ifndef BPF_TC_SEND_H
 #define BPF_TC_SEND_H
 
@@ -24,9 +24,19 @@ INLINE int replace_by_copies(struct __sk_buff *skb)
 	make_copies(skb, w);
 	if (w->unroutable)
 		drop(skb, w, DROP_NO_ROUTE);
+	skb->tc_index = PASSED_ONCE; /* it keeps its socket, and may meet another guard */
 	if (w->leaves_by == skb->ifindex)
 		return PASS;
 	return w->leaves_by ? (int)bpf_redirect(w->leaves_by, 0) : DONE;
+}
+
+/* The program is on other interfaces too, as their guard. */
+INLINE bool is_access_link(__u32 ifindex)
+{
+	const struct control *live = has(FEATURE_ACCESS) ? at(&control, 0) : NULL;
+	const struct index_entry *port = live ? find(live_bank(live), INDEX_PORT, ifindex) : NULL;
+
+	return port && port->value == ROLE_EDGE;
 }
 
 GLOBAL int tc_send(struct __sk_buff *skb)
@@ -34,7 +44,7 @@ GLOBAL int tc_send(struct __sk_buff *skb)
 	int verdict;
 
 	if (!has(FEATURE_NIC) || skb->ifindex != params.local)
-		return has(FEATURE_ACCESS) ? leave_by_access(skb) : PASS;
+		return is_access_link(skb->ifindex) ? leave_by_access(skb) : PASS;
 	verdict = leave_by_nic(skb);
 	if (verdict == TAKEN) {
 		verdict = replace_by_copies(skb);

@@ -16,6 +16,7 @@ enum index_kind {
 	INDEX_ETHERNET,
 	INDEX_MPLS,
 	INDEX_IMPOSE,
+	INDEX_FAR_LABEL,       /* another router's, that may be none of ours */
 	INDEX_LOCATOR = 0x100, /* plus the prefix length */
 	INDEX_SOURCE = 0x200,
 };

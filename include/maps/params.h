@@ -21,14 +21,17 @@ enum feature {
 	FEATURE_EDGE = 1 << 6,
 	FEATURE_LOCAL_FINISHED = 1 << 7, /* the local device has its offloads off */
 	FEATURE_TCX = 1 << 8,		 /* attached by tcx (Linux 6.6), and not as a TC filter */
-	FEATURE_ACCESS = 1 << 9, /* there are access interfaces, so the egress program is loaded */
+	FEATURE_ACCESS = 1 << 9,	 /* there are access interfaces */
 	FEATURE_BOUNDARY = 1 << 10,
-	FEATURE_RAW_IP = 1 << 11, /* some core interface has no Ethernet header */
-	FEATURE_RELAYS = 1 << 12, /* a cluster's host: its copies follow relay trees */
-	FEATURE_NIC = 1 << 13,	  /* the local device is the NIC, so the egress program is loaded */
-	FEATURE_NATIVE = 1 << 14, /* and the plain packet leaves on it too */
+	FEATURE_RAW_IP = 1 << 11,  /* some core interface has no Ethernet header */
+	FEATURE_RELAYS = 1 << 12,  /* a cluster's host: its copies follow relay trees */
+	FEATURE_NIC = 1 << 13,	   /* the local device is the NIC */
+	FEATURE_NATIVE = 1 << 14,  /* and the plain packet leaves on it too */
 	FEATURE_RAW_NIC = 1 << 15, /* and it has no Ethernet header */
 };
+
+/* With any of these, the egress program is loaded. */
+#define EGRESS_FEATURES (FEATURE_ACCESS | FEATURE_NIC | FEATURE_TUNNEL | FEATURE_BI6)
 
 #define MAX_SPREAD_CPUS 64
 

@@ -71,7 +71,7 @@ def test_a_probe_in_a_tunnel_is_answered_in_one_and_only_from_a_known_router(rig
     tap, ethertype = Tap(net.peers, "eth1", chatter=True), wire.IPV6 if v6 else wire.IPV4
     for source in (stranger, far):
         tap.send("eth1", inbound(ethertype, wire.udp(source, own, request(summed=True), (port, 6635)), "eth1"))
-    answer = wire.udp(own, far, reply() if v6 else reply(own), (back, 6635))
+    answer = wire.udp(own, far, reply() if v6 else reply(own), (back, 6635), ttl=255)
     assert probes(tap, 1) == [outbound("eth1", ethertype, answer)]
     assert net.router.drops() == {"bad_source": 1}
 

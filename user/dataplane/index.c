@@ -50,6 +50,39 @@ static void add_sources(struct keys *keys, const struct topology *topology, stru
 	map_free(&seen);
 }
 
+static void add_labels(struct keys *keys, struct map *seen, uint32_t base, uint32_t count)
+{
+	bool is_new, added;
+
+	map_put(seen, (uint32_t[]){ base, count }, 2 * sizeof(base), 0, &is_new);
+	for (uint32_t label = base; is_new && label < base + count; label++) {
+		map_put(seen, &label, sizeof(label), 0, &added);
+		if (added)
+			add_key(keys, INDEX_FAR_LABEL, label, 0, 0);
+	}
+}
+
+/* For the guard. Hosts that relay for each other all have our own labels. */
+static void add_far_labels(struct keys *keys, const struct topology *topology)
+{
+	struct map seen = { 0 };
+
+	EACH(sd, topology->subdomains) {
+		EACH(node, topology->nodes) {
+			if (topology->relaying || sd->encap != ENCAP_MPLS ||
+			    !ip_is_set(&node->prefix) || !node_is_bfr(node, sd))
+				continue;
+			EACH(bsl, *node_bsls(node, sd)) {
+				add_labels(keys, &seen, bift_base(node, sd, *bsl, false),
+					   set_count(sd, *bsl));
+				add_labels(keys, &seen, bift_base(node, sd, *bsl, true),
+					   node->ubier != UBIER_NO);
+			}
+		}
+	}
+	map_free(&seen);
+}
+
 static struct keys collect(const struct tables *tables, const struct wiring *wiring, uint32_t row,
 			   struct config *config)
 {
@@ -75,6 +108,7 @@ static struct keys collect(const struct tables *tables, const struct wiring *wir
 		row += count;
 	}
 	add_sources(&keys, tables->topology, config);
+	add_far_labels(&keys, tables->topology);
 	return keys;
 }
 

@@ -221,7 +221,7 @@ struct dataplane *dataplane_load(const struct load_params *params, const struct 
 	if (skeleton) {
 		skeleton->rodata_shape->params = *params;
 		bpf_program__set_autoload(skeleton->progs.bier_egress,
-					  params->features & (FEATURE_ACCESS | FEATURE_NIC));
+					  params->features & EGRESS_FEATURES);
 		bpf_program__set_autoload(skeleton->progs.bier_xdp,
 					  params->xdp || (params->features & FEATURE_ACCESS));
 		bpf_program__set_autoload(skeleton->progs.bier_copy, params->xdp);

@@ -24,7 +24,7 @@ struct look {
 static bool is_intended(enum counter_id reason)
 {
 	return reason == DROP_NO_FLOW || reason == DROP_BOUNDARY || reason == DROP_OTHER_HOST ||
-	       reason == DROP_CONGESTION || reason == DROP_OUTSIDE_DOMAIN;
+	       reason == DROP_CONGESTION || reason == DROP_OUTSIDE_DOMAIN || reason == DROP_FORGED;
 }
 
 static bool take_look(struct router *router, struct look *look)

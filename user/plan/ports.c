@@ -1,5 +1,6 @@
 #include "plan/ports.h"
 
+#include "plan/guard.h"
 #include "plan/nic.h"
 #include "plan/routes.h"
 #include "service.h"
@@ -230,7 +231,8 @@ static bool carries_core_port(const struct plan *plan, const struct interface *p
 
 /*
  * The kernel would route a BI6 packet from any other interface into the domain, so those get a
- * guard. A bridge's or bond's ports need none: what they take in shows up on their master.
+ * guard, as do a host's other ways out. A bridge's or bond's ports need none: what they take in
+ * shows up on their master.
  */
 static void add_guards(struct plan *plan)
 {
@@ -239,9 +241,9 @@ static void add_guards(struct plan *plan)
 	EACH(sd, plan->topology->subdomains)
 		bi6 |= is_bi6(sd) && node_is_bfr(plan->self, sd);
 	EACH(interface, plan->machine->interfaces)
-		if (bi6 && interface->ethernet && !is_own_device(interface) &&
-		    !interface->in_other_domain && !switched_by(plan->machine, interface) &&
-		    !carries_core_port(plan, interface))
+		if ((bi6 || is_side_door(plan, interface)) && interface->ethernet &&
+		    !is_own_device(interface) && !interface->in_other_domain &&
+		    !switched_by(plan->machine, interface) && !carries_core_port(plan, interface))
 			add_port(plan, interface->name, HOOK_GUARD);
 }
 

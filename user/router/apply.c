@@ -13,6 +13,7 @@
 #include "dataplane/programs.h"
 #include "dataplane/retire.h"
 #include "plan/datapath.h"
+#include "plan/guard.h"
 #include "plan/ports.h"
 #include "plan/settings.h"
 #include "router/describe.h"
@@ -231,6 +232,11 @@ static void hook_port(struct update *update, const struct port *port, bool egres
 			->veto = needed ? STOPS_APPLY : STOPS_NOTHING;
 }
 
+static bool needs_egress(const struct update *update, const struct port *port)
+{
+	return has_own_senders(update, port) || port_is_guarded(&update->plan, port);
+}
+
 static int attach_tc(struct update *update)
 {
 	/* A device drops what it sends while it gets a qdisc: do that before any table uses it. */
@@ -243,7 +249,7 @@ static int attach_tc(struct update *update)
 		return -1;
 	EACH(port, update->plan.ports) {
 		hook_port(update, port, false);
-		if (has_own_senders(update, port) && hook_on(update->router, port->ifindex, false))
+		if (needs_egress(update, port) && hook_on(update->router, port->ifindex, false))
 			hook_port(update, port, true);
 	}
 	return refuse(update) || hook_own(update, SERVICE_B, true) ? -1 : 0;
@@ -320,7 +326,7 @@ static bool still_used(const struct update *update, const struct hook *hook)
 		return false;
 	EACH(port, update->plan.ports)
 		if (port->ifindex == hook->ifindex)
-			return !hook->egress || has_own_senders(update, port);
+			return !hook->egress || needs_egress(update, port);
 	return hook->state.role == HOOK_SERVICE;
 }
 

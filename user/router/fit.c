@@ -177,7 +177,7 @@ static bool all_one_program(const struct router *router, const struct plan *plan
 		if (hook->domain == router->domain && hook->program != live->tc_id &&
 		    hook->program != live->control.egress_program)
 			return false;
-	if ((live->params.features & (FEATURE_ACCESS | FEATURE_NIC)) && live->egress < 0)
+	if ((live->params.features & EGRESS_FEATURES) && live->egress < 0)
 		return false;
 	EACH(port, plan->ports) {
 		uint32_t attached = port->xdp_receive ? port_interface(plan, port)->xdp_program : 0;

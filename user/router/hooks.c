@@ -28,7 +28,8 @@ struct hook *hook_on(const struct router *router, unsigned int ifindex, bool egr
 
 bool hook_claims_elsewhere(const struct router *router, const struct hook *hook)
 {
-	return hook->domain != router->domain && hook->state.role != HOOK_GUARD && !hook->stray;
+	return hook->domain != router->domain && hook->state.role != HOOK_GUARD && !hook->stray &&
+	       !hook->egress;
 }
 
 bool claimed_elsewhere(const struct router *router, unsigned int ifindex)
