@@ -46,7 +46,12 @@ BENCH_PROGRAMS := build/tests/bench/bench.bpf.o build/tests/bench/libbench.so
 build/ways/bpf: $(BPF_SOURCES) tests/system/ways.py
 	rm -rf $@ && cd tests && $(PYTHON) -m system.ways ../$@
 
-build/ways/bier: build/ways/bpf $(OBJECTS)
+# And one that counts no flows, to show what that costs.
+build/uncounted/bpf: $(BPF_SOURCES)
+	rm -rf $@ && mkdir -p $(@D) && cp -r bpf $@
+	printf '#define %s(...) ((void)0)\n' tally_sent tally_received >>$@/tc/tally.h
+
+build/ways/bier build/uncounted/bier: build/%/bier: build/%/bpf $(OBJECTS)
 	$(CLANG) -I$< $(BPF_FLAGS) -c $</bier.bpf.c -o $(@D)/full.o
 	$(BPFTOOL) gen object $(@D)/bier.bpf.o $(@D)/full.o
 	$(BPFTOOL) gen skeleton $(@D)/bier.bpf.o name bier_bpf > $(@D)/bier.skel.h
@@ -91,7 +96,7 @@ fuzz:
 
 bench:
 	@scripts/packages build bench
-	@$(MAKE) -s $(JOBS) all $(BENCH_PROGRAMS)
+	@$(MAKE) -s $(JOBS) all build/uncounted/bier $(BENCH_PROGRAMS)
 	cd tests && $(PYTHON) -m bench $(BENCH)
 
 test-kernels:

@@ -4,7 +4,7 @@ import pathlib
 import sys
 import tempfile
 
-from . import bgp, bystander, cluster, control, forwarding, host, walk
+from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, host, walk
 
 SECTIONS = {
     section.__name__: section
@@ -25,6 +25,9 @@ SECTIONS = {
         forwarding.first_stage,
         walk.walk,
         cluster.cluster,
+        checks.faults,
+        checks.checks,
+        fanouts.fanouts,
     )
 }
 

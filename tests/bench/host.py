@@ -14,6 +14,7 @@ from support.kernel import has_tcx
 from support.net import Listener
 from support.relays import read_copy
 from support.rig import inbound, peer_mac
+from support.run import BIER
 
 from . import report
 from .forwarding import ROUNDS, SECONDS
@@ -49,13 +50,14 @@ class Host(Station):
         self.key, self.listener, self.copies, self.sum = self.indexes["eth0"], None, 0, None
         self.around, self.packets_per_send, self.exact = None, 1, False
 
-    def bier(self, hosts, datapath="auto", receivers=(), fanout=0, groups=1, **keys):
+    def bier(self, hosts, datapath="auto", receivers=(), fanout=0, groups=1, binary=BIER, **keys):
         flows = [
             {"group": str(ipaddress.ip_address(GROUP) + n), "ingress": SELF, "receivers": receivers}
             for n in range(groups if receivers else 0)
         ]
         topology = {"hosts": sorted({SELF, REMOTE, *hosts}), "fanout": fanout, "flows": flows}
-        self.router.apply({**topology, "local": "nic", "native": False, **keys}, SELF, datapath)
+        topology.update({"local": "nic", "native": False, **keys})
+        self.router.run(binary, "apply", "-", "--node", SELF, "--datapath", datapath, stdin=topology)
         if keys.get("local") == "bier0":
             self.router.ip("route del 224.0.0.0/4 dev eth0", "route replace 224.0.0.0/4 dev bier0")
         if fanout:  # as if an agent had heard from all

@@ -64,6 +64,7 @@ SEEDS = {
         b"\x8f\0\0\0\0\0\0\1\4\0\0\0" + wire.address("ff3e::1"),
         b"\x11\0\0\0\0\0\0\0\x82\5\0\0",
     ],
+    "tally": [bytes(49) + b"\1" + bytes(72) + b"\x08" + bytes(48)],
     "echo": [
         struct.pack("!IIBB26x", 0x10100000, 36 + len(tlvs), 0x20, 3) + tlvs
         for tlvs in (BITS, BITS + b"\0\2" + BITS[2:] + b"\0\4\0\x36\0\0\2\0" + bytes(9) + b"\x28\0\2" + BITS[2:])

@@ -66,6 +66,9 @@ class Tree:
         yield
         self.switch.run("nft", "delete table bridge fault")
 
+    def cut_off(self, n):
+        return self.dropping(f"iifname {self.port_of(n)}", f"oifname {self.port_of(n)}")
+
     def port_of(self, n):
         return f"to{n + 1}"
 
@@ -105,7 +108,8 @@ def slow_relay(tree):
 
 
 def half_go_dark(tree):
-    dark = {tree.relay, *[n for n in tree.listeners if n not in (tree.relay, tree.child)][::2]}
+    others = [n for n in tree.listeners if n not in (tree.relay, tree.child)]
+    dark = {tree.relay, *others[1::2]}
     ports = ", ".join(map(tree.port_of, dark))
     with tree.dropping(f"iifname {{ {ports} }}", f"oifname {{ {ports} }}"):
         yield dark

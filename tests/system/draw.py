@@ -270,6 +270,22 @@ def draw_event(dice, case):
     return dice.choice(events)
 
 
+def has_trees(case):
+    fanout, nodes = case["settings"].get("fanout", 16), case["nodes"].values()
+    zoned = any("zone" in node for node in nodes)
+    return case["kind"] == "cluster" and fanout and (len(running(case)) > fanout + 1 or zoned)
+
+
+def draw_partial_fault(dice, case):
+    """One host's packets, or those for it, are dropped in part. Meanwhile another's agent may stand still."""
+    node, *others = dice.sample(running(case), len(running(case)))
+    kind = dice.pick("to some", "large", "lossy", "dark")
+    step = {"do": "partial fault", "kind": kind, "node": node, "others": dice.some(others)}
+    if dice.chance(0.3):
+        step["stopped"] = node_of(dice.choice(case["senders"])["place"])
+    return step
+
+
 def suits_a_release(case):
     """The last release refuses clashing ids, and fails in lists of more than 17."""
     ids = {int(ipaddress.ip_address(node["address"])) & 0xFFFF for node in case["nodes"].values()}
@@ -296,4 +312,6 @@ def draw(seed):
         events.insert(dice.pick(0, 0, 1), {"do": "upgrade", "nodes": dice.some(running(case))})
     traffic = [draw_traffic(dice) for _ in events]
     case["steps"] = [draw_traffic(dice), draw_traffic(dice), *itertools.chain(*zip(events, traffic))]
+    if has_trees(case) and "release" not in case:
+        case["steps"] += [draw_partial_fault(Dice(-seed), case), draw_traffic(Dice(-seed))]
     return case

@@ -16,6 +16,7 @@ from .draw import BROADCAST, MOST_COPIES, is_link_local, node_of, on_nic, places
 
 SOL_UDP, UDP_SEGMENT, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL = 17, 103, 49, 29
 FIRST_PORT = 5000
+RUN = 4
 
 
 class Violation(AssertionError):
@@ -313,6 +314,25 @@ class Model:
                 return f"{receiver.name} gets nothing from {sender.place}, nor do {len(waiting) - 1} other pairs work"
 
         self.until(unserved)
+
+    def wait_for_a_run(self, reaches):
+        """Until every pair of nodes for which `reaches` holds has carried several datagrams in a row.
+
+        Until a tree has settled, a receiver that has had no loss yet may still get a relay that fails it.
+        """
+
+        def broken():
+            sent = [(sender, self.send(sender, 1000)) for _ in range(RUN) for sender in self.senders]
+            time.sleep(0.05)
+            self.read()
+            with self.lock:
+                for sender, payload in sent:
+                    for listener in (listener for listener in self.listeners if listener.wants(sender)):
+                        got = (sender.source, sender.tos, payload) in listener.seen
+                        if not got and reaches(node_of(sender.place), node_of(listener.place)):
+                            return f"{listener.name} goes on losing what {sender.place} sends"
+
+        self.until(broken, pause=0.05)
 
     def wait_for_leaves(self):
         """What nobody listens to any more must stop crossing the network."""

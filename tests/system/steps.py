@@ -8,10 +8,11 @@ import random
 import signal
 import time
 
+from support import faults
 from support.lab import Stream
 from support.run import wait_for
 
-from .draw import MOST_COPIES, node_of, running
+from .draw import MOST_COPIES, has_trees, node_of, running
 from .model import Model, Violation
 from .network import Network, file_of, interface_of, is_v6
 
@@ -173,14 +174,10 @@ class Run:
             if done.returncode:
                 raise Violation(f"ping failed:\n{done.out}{done.err}")
 
-    def has_trees(self):
-        fanout, nodes = self.case["settings"].get("fanout", 16), self.case["nodes"].values()
-        return fanout and (len(running(self.case)) > fanout + 1 or any("zone" in node for node in nodes))
-
     def depends_on(self, name):
         """Without trees, a cluster's host matters only to its own sockets."""
         self.faulty = True
-        if self.case["kind"] == "routers" or self.has_trees():
+        if self.case["kind"] == "routers" or has_trees(self.case):
             return lambda sender, receiver: True
         return lambda sender, receiver: name in (node_of(sender.place), node_of(receiver.place))
 
@@ -195,23 +192,48 @@ class Run:
         self.wait_for_answers()
 
     def during_a_fault(self, step, cut_off=None):
-        self.model.settle(cut_off)
+        if has_trees(self.case):
+            self.model.wait_for_a_run(lambda a, b: (a == cut_off) == (b == cut_off))
+        else:
+            self.model.settle(cut_off)
         if step["restart"] in self.net.agents:
             self.restart({"node": step["restart"]})
         self.send({"sizes": [200] * 5, "together": False, "pause": 0.01})
         self.model.wait_for_all()
 
-    def cut_host(self, step):
-        """Its carrier stays up."""
-        name, address = step["node"], self.case["nodes"][step["node"]]["address"]
-        family = "ip6" if ":" in address else "ip"
-        table = f"table {family if self.case['fabric'] == 'router' else 'bridge'} cut"
-        rules = f"{family} saddr {address} drop; {family} daddr {address} drop;"
-        self.model.doubt(self.depends_on(name))
-        chain = f"{table} {{ chain pre {{ type filter hook prerouting priority -200; {rules} }}; }}"
+    def address_match(self, end, *names):
+        addresses = [self.case["nodes"][name]["address"] for name in names if name in self.case["nodes"]] or ["::1"]
+        return f"{'ip6' if ':' in addresses[0] else 'ip'} {end} {{ {', '.join(addresses)} }}"
+
+    @contextlib.contextmanager
+    def dropping(self, *matches):
+        """Every carrier stays up."""
+        table = f"table {'inet' if self.case['fabric'] == 'router' else 'bridge'} cut"
+        rules = "".join(f"{match} drop; " for match in matches)
+        chain = f"{table} {{ chain pre {{ type filter hook prerouting priority -200; {rules}}}; }}"
         self.net["fabric"].run("nft", "-f", "-", stdin=chain)
-        self.during_a_fault(step, name)
+        yield
         self.net["fabric"].run("nft", f"delete {table}")
+
+    def cut_host(self, step):
+        name = step["node"]
+        self.model.doubt(self.depends_on(name))
+        with self.dropping(self.address_match("saddr", name), self.address_match("daddr", name)):
+            self.during_a_fault(step, name)
+
+    def partial_fault(self, step):
+        """Whoever the sender can reach directly is served while it lasts."""
+        name, others, stopped = step["node"], step["others"], self.net.agents.get(step.get("stopped"))
+        sends, gets = (self.address_match(end, name) + " meta l4proto udp" for end in ("saddr", "daddr"))
+        matches, reaches = {
+            "to some": ([f"{sends} {self.address_match('daddr', *others)}"], lambda a, b: a != name or b not in others),
+            "large": ([f"{sends} udp length > 900"], lambda a, b: a != name or b == name),
+            "lossy": ([f"{gets} numgen random mod 5 0"], lambda a, b: b != name or a == name),
+            "dark": ([sends, gets], lambda a, b: (a == name) == (b == name)),
+        }[step["kind"]]
+        self.model.doubt(self.depends_on(name))
+        with self.dropping(*matches), faults.stopped(stopped) if stopped else contextlib.nullcontext():
+            self.model.wait_for_a_run(reaches)
 
     def cut_link(self, step):
         """A link through a switch dies in silence; a direct one loses its carrier."""

@@ -23,7 +23,7 @@ struct doubts {
 	const struct sent_flows *sent;
 	struct trial *trial; /* NULL unless one runs */
 	struct timer next_trial;
-	uint64_t last_review, last_pardon, pardon_wait;
+	uint64_t last_probed, last_review, last_pardon, pardon_wait;
 };
 
 #define EACH_PEER(item, doubts) \
@@ -75,6 +75,11 @@ static void doubt(struct doubts *doubts, struct peer *peer, const char *why)
 	else
 		doubt->wait = MIN(2 * doubt->wait, LONGEST_WAIT);
 	doubt->pardoned = false;
+	/* The others get new relays now, and those may have failed too. */
+	if (now_ns() - doubts->last_probed > NEWS_LAG) {
+		doubts->last_probed = now_ns();
+		liveness_confirm(doubts->liveness);
+	}
 	log_info("\"%s\" %s, and gets its own copies for now", peer_name(peer)->neighbor, why);
 	try_later(doubts, peer, doubt->wait);
 }

@@ -20,7 +20,7 @@ struct liveness_owner {
 struct liveness *liveness_new(const struct context *context, struct liveness_owner owner);
 /* Puts a host in the relay trees or takes it out, after its standing has changed. */
 void liveness_admit(struct liveness *liveness, struct peer *peer);
-/* We have sent the hosts something that matters. Any that is cut off is watched for its return. */
+/* Probes all hosts now. Any that is cut off is watched for its return. */
 void liveness_confirm(struct liveness *liveness);
 /* Before another file is applied. If its list lacks some of our hosts, this takes a moment. */
 void liveness_prepare(struct liveness *liveness, const struct topology *next);
