@@ -13,6 +13,7 @@
 #include "counters.h"
 #include "maps/config.h"
 #include "maps/counts.h"
+#include "maps/edges.h"
 #include "maps/flows.h"
 #include "maps/index.h"
 #include "maps/params.h"

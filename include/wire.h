@@ -49,7 +49,19 @@ enum bier_proto {
 	PROTO_OAM = 5,
 	PROTO_IPV6 = 6,
 	PROTO_VXLAN = 7,
+	PROTO_GENEVE = 9,
 };
+
+/* RFC 8926 section 3.4, with no options. A network's IP packets follow it; see docs/networks.md. */
+struct geneve {
+	__be16 flags; /* with the version and the options' length; all 0 */
+	__be16 ethertype;
+	__be32 vni; /* in the high 24 bits */
+};
+
+#define VNI_SHIFT 8
+#define MAX_NETWORK 0xFFFFFF
+#define MAX_NETWORK_NAME 63
 
 /* Where VPP's numbering parts from IANA's. */
 enum { VPP_PROTO_IPV6 = 5, VPP_PROTO_VXLAN = 6, VPP_PROTO_OAM = 8 };

@@ -88,6 +88,12 @@ INLINE const struct config *live_config(void)
 	return live ? at(&config, live_bank(live)) : NULL;
 }
 
+/* Without access links, a bank has only the local device. */
+INLINE const struct edge *edge_in(__u32 bank, __u32 number)
+{
+	return at(&edges, bank * (has(FEATURE_ACCESS) ? MAX_EDGES : 1) + number % MAX_EDGES);
+}
+
 INLINE bool is_core(const struct index_entry *port)
 {
 	return port && port->value != ROLE_OUTSIDE && port->value != ROLE_EDGE;

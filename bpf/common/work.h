@@ -67,7 +67,8 @@ struct chunk {
 struct work {
 	__u32 bank;
 	__u32 ifindex;
-	__u32 origin; /* the edge that the payload came from */
+	__u32 origin;  /* the edge that the payload came from */
+	__u32 network; /* the payload's; 0 is the default one */
 	__u32 head, body;
 	__u32 tlvs; /* SRH TLVs, at the start of the body */
 
@@ -100,8 +101,10 @@ struct work {
 
 	bool has_addresses;
 	struct addresses_seen addresses; /* of an IP payload */
-	__u64 allowed[2];		 /* by level: the edges where the boundary lets it pass */
-	struct listening edges;		 /* those that are still to get it */
+	__u64 allowed[2];      /* by level, as in struct boundary_rule: where it may pass */
+	bool kept_out;	       /* of some edge by the boundary, which has been counted */
+	bool to_local;	       /* the local device is to get it */
+	struct audience edges; /* the access links that are still to get it */
 
 	struct flow_key flow;
 	struct {
@@ -165,6 +168,7 @@ INLINE void start_work(struct work *w, __u32 ifindex, const struct control *live
 	w->bank = live_bank(live);
 	w->ifindex = ifindex;
 	w->origin = NO_EDGE;
+	w->network = 0;
 	w->packets = ONE_PACKET;
 	w->tlvs = w->bift_id = w->translated.count = w->outer_ecn = w->fragments.sent = 0;
 	w->longest = ~0U;

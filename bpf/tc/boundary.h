@@ -46,13 +46,18 @@ GLOBAL int try_rules(struct work *w, __u32 direction)
 	return 0;
 }
 
-/* The edges where the packet that read_ip() has read may cross. */
-INLINE __u64 allowed_edges(struct work *w, enum direction direction)
+/* Of the packet that read_ip() has read, for may_cross(). */
+INLINE void read_boundary(struct work *w, enum direction direction)
 {
-	if (!has(FEATURE_BOUNDARY))
-		return ~0ULL;
-	try_rules(w, direction);
-	return w->allowed[LEVEL_ROUTER] & w->allowed[LEVEL_INTERFACE];
+	if (has(FEATURE_BOUNDARY))
+		try_rules(w, direction);
+}
+
+/* `own` is an edge's `boundary`. */
+INLINE bool may_cross(const struct work *w, __u32 own)
+{
+	return !has(FEATURE_BOUNDARY) ||
+	       (((w->allowed[LEVEL_ROUTER] & w->allowed[LEVEL_INTERFACE]) >> (own % 64)) & 1);
 }
 
 #endif

@@ -13,7 +13,7 @@ INLINE bool needs_finishing(struct __sk_buff *skb, const struct work *w)
 	const struct config *cfg = config_of(w);
 
 	return w->in_udp && skb->ifindex != params.service_b && cfg &&
-	       (w->tree.count || cfg->access) && is_unfinished(skb);
+	       (w->tree.count || cfg->edge_count > 1) && is_unfinished(skb);
 }
 
 /* The kernel allows eight stack frames, so one flat loop drives packets, members and copies. */

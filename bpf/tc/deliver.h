@@ -6,6 +6,7 @@
 #include <linux/if_packet.h>
 
 #include "encap/bi6.h"
+#include "tc/audience.h"
 #include "tc/boundary.h"
 #include "tc/broadcast.h"
 #include "tc/ecn.h"
@@ -54,7 +55,8 @@ GLOBAL int toggle_fragment_id(struct __sk_buff *skb, const struct work *w, __u32
 
 	if (!w)
 		return 0;
-	change = (edge ^ (w->origin % MAX_EDGES)) * (0x10000 / MAX_EDGES);
+	edge ^= w->origin % MAX_EDGES;
+	change = edge << 10 | edge / 64 << 6; /* the lowest edges are the furthest apart */
 	if (!change || LOAD(skb, ETHER_LEN - 2, ip) || ip.ethertype != bpf_htons(ETH_P_IP) ||
 	    !(ip.place & bpf_htons(IP_MF | IP_OFFSET)))
 		return 0;
@@ -75,24 +77,35 @@ INLINE void copy_to_stack(struct __sk_buff *skb, struct work *w, __u32 edge, __u
 		record_drop(w, DROP_COPY_FAILED, ifindex, skb->len);
 }
 
+/* The boundary counts a packet once, however many edges it keeps it from. */
+INLINE bool kept_out(struct __sk_buff *skb, struct work *w, __u32 own_boundary)
+{
+	if (may_cross(w, own_boundary))
+		return false;
+	if (!w->kept_out)
+		drop(skb, w, DROP_BOUNDARY);
+	w->kept_out = true;
+	return true;
+}
+
 /* Sends the frame, or its next fragment. */
 GLOBAL int copy_to_access(struct __sk_buff *skb, struct work *w, __u64 number)
 {
-	const struct config *cfg = config_of(w);
-	const struct edge *edge;
+	const struct edge *edge = w ? edge_in(w->bank, number) : NULL;
 	int reason;
 
-	if (!cfg || number >= MAX_EDGES || !forwards_for(w, number)) {
+	/* The edge may have gone, or to another network, since its listeners were noted. */
+	if (!edge || !edge->ifindex || edge->network != w->network || !forwards_for(w, number) ||
+	    kept_out(skb, w, edge->boundary)) {
 		if (w)
 			w->fragments.sent = 0;
 		return 0;
 	}
-	edge = &cfg->edge[number];
 	reason = fit_payload(skb, w, edge->mtu);
 	if (reason)
 		return record_drop(w, reason, edge->ifindex, skb->len);
 	/* A device does not hear what it sends, so this machine's programs need their own copy. */
-	if ((w->edges.router >> number) & 1)
+	if (is_ip(w->proto) && ((edges_in_hand(w)->router >> (number % 64)) & 1))
 		copy_to_stack(skb, w, number, edge->ifindex);
 	if (bpf_clone_redirect(skb, edge->ifindex, 0))
 		return record_drop(w, DROP_COPY_FAILED, edge->ifindex, skb->len);
@@ -103,14 +116,17 @@ GLOBAL int copy_to_access(struct __sk_buff *skb, struct work *w, __u64 number)
 static long access_call(__u32 i __attribute__((unused)), struct call *call)
 {
 	struct work *w = call->w;
+	struct listening *left = edges_in_hand(w);
 
-	copy_to_access(call->skb, w, lowest_bit(w->edges.link));
-	if (!w->fragments.sent)
-		w->edges.link &= w->edges.link - 1;
-	return w->edges.link ? 0 : 1;
+	if (left->link) {
+		copy_to_access(call->skb, w, (w->edges.words - 1) * 64 + lowest_bit(left->link));
+		if (!w->fragments.sent)
+			left->link &= left->link - 1;
+	}
+	if (!left->link)
+		w->edges.words--;
+	return w->edges.words ? 0 : 1;
 }
-
-#define LOCAL_EDGE 1ULL
 
 /* A packet that came by the local device goes on up from there, as if its link had carried it. */
 INLINE int arrive(struct __sk_buff *skb, const struct work *w)
@@ -130,26 +146,25 @@ INLINE long declare_payload(struct __sk_buff *skb)
 	return LOAD(skb, ETHER_LEN - 2, ethertype) || declare_ethertype(skb, ethertype);
 }
 
-/* The frame is ready, and w->edges says where it goes. */
+/* The frame is ready, and w->to_local and w->edges say where it goes. */
 GLOBAL int hand_over(struct __sk_buff *skb, struct work *w, __u32 lower_ttl)
 {
 	struct call call;
 
 	if (!w)
 		return TC_ACT_SHOT;
-	if (w->edges.link & LOCAL_EDGE) {
+	if (w->to_local) {
 		count(COUNT_DELIVERED);
 		if (has(FEATURE_NIC))
 			skb->tc_index = PASSED_ONCE;
 		/* An Ethernet device reads the ethertype again by itself. */
 		if (has(FEATURE_RAW_NIC) && declare_payload(skb))
 			return drop(skb, w, DROP_COPY_FAILED);
-		w->edges.link ^= LOCAL_EDGE;
-		if (!w->edges.link && w->origin == NO_EDGE)
+		if (!w->edges.words && w->origin == NO_EDGE)
 			return arrive(skb, w);
 		copy_to_stack(skb, w, 0, params.local);
 	}
-	if (!w->edges.link)
+	if (!has(FEATURE_ACCESS) || !w->edges.words)
 		return DONE;
 	if ((lower_ttl && lower_ip_ttl(skb, w->proto)) || declare_payload(skb))
 		return drop(skb, w, DROP_COPY_FAILED);
@@ -161,22 +176,23 @@ GLOBAL int hand_over(struct __sk_buff *skb, struct work *w, __u32 lower_ttl)
 	return DONE;
 }
 
-/* A packet never goes back to the edge that it came from. */
-INLINE void choose_all_edges(const struct config *cfg, struct work *w)
+/* No access link is chosen yet, and no boundary applies. */
+INLINE void start_delivery(struct work *w)
 {
-	w->edges.link = cfg->access | LOCAL_EDGE;
-	w->edges.router = 0;
-	if (w->origin < MAX_EDGES)
-		w->edges.link &= ~(1ULL << w->origin);
+	w->to_local = w->origin && !w->network;
+	w->edges.words = 0;
+	if (has(FEATURE_BOUNDARY)) {
+		w->allowed[LEVEL_ROUTER] = w->allowed[LEVEL_INTERFACE] = ~0ULL;
+		w->kept_out = false;
+	}
 }
 
+/* Each access link's own boundary has its say when the copy is made. */
 INLINE void apply_boundary(struct __sk_buff *skb, struct work *w)
 {
-	__u64 allowed = allowed_edges(w, OUT_OF_DOMAIN);
-
-	if (w->edges.link & ~allowed)
-		drop(skb, w, DROP_BOUNDARY);
-	w->edges.link &= allowed;
+	read_boundary(w, OUT_OF_DOMAIN);
+	if ((w->to_local || w->edges.words) && kept_out(skb, w, 0))
+		w->edges.words = w->to_local = 0;
 }
 
 /* Routers on one access LAN know each other's frames by this address, and do not carry them. */
@@ -202,7 +218,7 @@ INLINE int deliver_ip(struct __sk_buff *skb, struct work *w, const struct config
 	    address_frame(skb, payload.mac, cfg->bfr_id,
 			  w->proto == PROTO_IPV4 ? ETH_P_IP : ETH_P_IPV6))
 		return drop(skb, w, DROP_BAD_PAYLOAD);
-	if (is_for_agent(cfg, w)) {
+	if (!w->network && is_for_agent(cfg, w)) {
 		__be16 bfir_id = bpf_htons(w->word2);
 
 		/* The agent checks whom it came from by these two. */
@@ -218,27 +234,16 @@ INLINE int deliver_ip(struct __sk_buff *skb, struct work *w, const struct config
 	/* No kernel takes 0.0.0.0 as the source of such a packet, and none would say so. */
 	if (w->proto == PROTO_IPV4 && payload.local_source && !payload.link_local)
 		return drop(skb, w, DROP_SOURCE_SCOPE);
-	if (payload.link_local && (routed || payload.membership || payload.broadcast))
-		w->edges.link &= LOCAL_EDGE;
-	w->edges.router = ~0ULL;
-	if (w->edges.link > LOCAL_EDGE && cfg->filter_listeners && !payload.link_local) {
-		const struct listening *listening = find_flow_in(&listeners, w, cfg);
-
-		if (!listening && cfg->ranges.count && find_range(w, true))
-			listening = flow_lookup(&listeners, w);
-		w->edges.link &= LOCAL_EDGE | (listening ? listening->link : 0);
-		w->edges.router = listening ? listening->router : 0;
-	}
-	w->edges.router &= ~cfg->switched;
+	if (has(FEATURE_ACCESS) &&
+	    !(payload.link_local && (routed || payload.membership || payload.broadcast)))
+		choose_listeners(w, payload.link_local);
 	apply_boundary(skb, w);
-	if (routed && w->edges.link > LOCAL_EDGE &&
-	    (payload.local_source || (lower_ttl && payload.ttl <= 1))) {
+	if (routed && w->edges.words && (payload.local_source || (lower_ttl && payload.ttl <= 1))) {
 		drop(skb, w, payload.local_source ? DROP_SOURCE_SCOPE : DROP_IP_TTL_EXPIRED);
-		w->edges.link &= LOCAL_EDGE;
+		w->edges.words = 0;
 	}
-	if (w->origin == NO_EDGE && (w->edges.link & LOCAL_EDGE) &&
-	    came_the_other_way(w, &payload, BY_TUNNEL))
-		w->edges.link ^= LOCAL_EDGE;
+	if (w->origin == NO_EDGE && w->to_local && came_the_other_way(w, &payload, BY_TUNNEL))
+		w->to_local = false;
 	w->broadcast = payload.broadcast;
 	return hand_over(skb, w, lower_ttl);
 }
@@ -291,7 +296,9 @@ GLOBAL int deliver(struct __sk_buff *skb, struct work *w)
 		return drop(skb, w, reason);
 	w->head += w->tlvs;
 	w->tlvs = 0;
-	choose_all_edges(cfg, w);
+	start_delivery(w);
+	if (has(FEATURE_ACCESS) && !is_ip(w->proto))
+		choose_edges(w, &cfg->default_network);
 	if (w->proto == PROTO_ETHERNET)
 		return deliver_ethernet(skb, w, cfg);
 	if (w->proto == 0 || w->proto > PROTO_IPV6)

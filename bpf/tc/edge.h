@@ -15,9 +15,29 @@
 /* An Ethernet flow needs the link-local groups, as IPv6 finds its neighbours by them. */
 INLINE bool outside_boundary(struct work *w, const struct payload *payload)
 {
-	if (!payload->multicast_ip || (payload->link_local && !is_ip(w->proto)))
+	const struct edge *edge;
+
+	if (!has(FEATURE_BOUNDARY) || !payload->multicast_ip ||
+	    (payload->link_local && !is_ip(w->proto)))
 		return false;
-	return !((allowed_edges(w, INTO_DOMAIN) >> (w->origin % MAX_EDGES)) & 1);
+	read_boundary(w, INTO_DOMAIN);
+	edge = edge_in(w->bank, w->origin);
+	return !edge || !may_cross(w, edge->boundary);
+}
+
+/* False if the index still has an interface whose edge is gone, or has become another's. */
+INLINE bool come_from(struct work *w, __u32 number)
+{
+	const struct edge *edge;
+
+	w->origin = number;
+	if (!number)
+		return true;
+	edge = edge_in(w->bank, number);
+	if (!edge || edge->ifindex != w->ifindex)
+		return false;
+	w->network = edge->network;
+	return true;
 }
 
 /* A program wrote to the local device, and this is its peer. */
@@ -92,9 +112,8 @@ INLINE int copy_and_pass(struct __sk_buff *skb, __u32 kind)
 GLOBAL int from_edge(struct __sk_buff *skb, struct work *w, __u32 edge)
 {
 	/* The kernel's own copy of what this machine sent has no MAC header. */
-	if (!w || skb->pkt_type == PACKET_LOOPBACK)
+	if (!w || skb->pkt_type == PACKET_LOOPBACK || !come_from(w, edge))
 		return PASS;
-	w->origin = edge;
 	if (!edge)
 		return from_local(skb, w);
 	return enters_from_access(skb, w, false) ? copy_and_pass(skb, FROM_EDGE) : PASS;
@@ -110,10 +129,11 @@ GLOBAL int from_service(struct __sk_buff *skb, struct work *w, __u32 unchecked)
 		return TC_ACT_SHOT;
 	if (has(FEATURE_NIC) && w->ifindex == params.local)
 		w->origin = 0;
-	else if (port && port->value == ROLE_EDGE)
-		w->origin = port->count;
-	else
+	else if (!port || port->value != ROLE_EDGE || !come_from(w, port->count))
 		return drop(skb, w, DROP_NO_FLOW);
+	/* This machine's programs are in the default network, whichever interface they send on. */
+	if (unchecked && w->network)
+		return DONE;
 	/* A tag here is VLAN 0, which only gives a priority. */
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb))
 		return drop(skb, w, DROP_COPY_FAILED);

@@ -211,6 +211,8 @@ GLOBAL int classify(struct __sk_buff *skb, struct work *w, struct payload *paylo
 	if (find_ethernet_flow(skb, w, payload))
 		return 0;
 	set_made_up_group(w, LINK_LOCAL_FLOW, 0);
+	if (has(FEATURE_ACCESS) && w->network)
+		map_ipv4(w->flow.group, bpf_htonl(WHOLE_NETWORK));
 	return floods && on_shared_link(cfg, w) && take_flow(w) ? 0 : -1;
 }
 
@@ -274,12 +276,11 @@ INLINE bool was_reassembled(const struct work *w, const struct edge *edge, __u32
 GLOBAL int fit_finished(struct __sk_buff *skb, struct work *w, __u32 length)
 {
 	const struct config *cfg = config_of(w);
-	const struct edge *edge;
+	const struct edge *edge = w ? edge_in(w->bank, w->origin) : NULL;
 
-	if (!cfg)
+	if (!cfg || !edge)
 		return TC_ACT_SHOT;
-	edge = &cfg->edge[w->origin % MAX_EDGES];
-	w->longest = cfg->mtu;
+	w->longest = cfg->mtu - network_length(w);
 	w->fragments.reassembled = cfg->strict_df && was_reassembled(w, edge, length);
 	/* No later router would cut a piece that is longer than the source made it. */
 	if (w->fragments.reassembled && edge->mtu < w->longest)

@@ -41,15 +41,16 @@ GLOBAL int hear_hello(struct __sk_buff *skb, __u64 edge)
 	return punt(skb, ETHERTYPE_LINK_PUNT, skb->ifindex, false);
 }
 
-GLOBAL int forwards_for(const struct work *w, __u64 edge)
+GLOBAL int forwards_for(const struct work *w, __u64 number)
 {
-	const struct config *cfg = config_of(w);
+	const struct edge *edge = w ? edge_in(w->bank, number) : NULL;
 	const struct lan_state *state = at(&lans, 0);
 
-	if (!cfg || !state || edge >= MAX_EDGES || !((cfg->access >> edge) & 1))
+	OPAQUE(number);
+	if (!edge || !state || number >= MAX_EDGES || edge->standby)
 		return false;
-	return state->yielded[edge].ifindex != cfg->edge[edge].ifindex ||
-	       bpf_ktime_get_coarse_ns() > state->yielded[edge].until;
+	return state->yielded[number].ifindex != edge->ifindex ||
+	       bpf_ktime_get_coarse_ns() > state->yielded[number].until;
 }
 
 #endif

@@ -30,6 +30,8 @@ GLOBAL int from_core(struct __sk_buff *skb, struct work *w)
 	if ((skb->vlan_present && bpf_skb_vlan_pop(skb)) ||
 	    (skb->len > w->head + w->body && bpf_skb_change_tail(skb, w->head + w->body, 0)))
 		return drop(skb, w, DROP_COPY_FAILED);
+	if (w->proto == PROTO_GENEVE)
+		read_network(skb, w);
 	if (has(FEATURE_TUNNEL)) {
 		int reason = w->outer_ecn ? inherit_ecn(skb, w, w->outer_ecn) : 0;
 

@@ -7,6 +7,7 @@
 #include "encap/bier.h"
 #include "encap/tunnel.h"
 #include "tc/fragment.h"
+#include "tc/network.h"
 
 /* The longest payload that the member takes after a head of this length. */
 INLINE __u32 room_for_payload(const struct work *w, const struct ibmt_entry *member, __u32 head)
@@ -18,8 +19,9 @@ INLINE __u32 room_for_payload(const struct work *w, const struct ibmt_entry *mem
 	if (room > w->longest)
 		room = w->longest;
 	/* Echo requests are how the path's MTU is found, so they may exceed it. */
-	if (member->path_mtu && room > member->path_mtu && w->proto != PROTO_OAM)
-		room = member->path_mtu;
+	if (member->path_mtu && room + network_length(w) > member->path_mtu &&
+	    w->proto != PROTO_OAM)
+		room = member->path_mtu - network_length(w);
 	return room;
 }
 
@@ -60,7 +62,8 @@ INLINE bool has_room(const struct __sk_buff *skb, const struct work *w,
 INLINE __u64 sum_copy(struct __sk_buff *skb, struct work *w, __u64 length)
 {
 	if (!w->body_sum || w->fragments.cut)
-		w->body_sum = sum_bytes(skb, &w->scratch.chunk, w->head, skb->len);
+		w->body_sum =
+			sum_bytes(skb, &w->scratch.chunk, w->head - network_length(w), skb->len);
 	OPAQUE(length);
 	if (length > MAX_BYTES)
 		return 0;
@@ -117,12 +120,18 @@ INLINE int write_bier(struct __sk_buff *skb, struct work *w, const struct rmt_en
 	bool in_tree = has(FEATURE_RELAYS) && member->kind != MEMBER_REST;
 	__u32 length = in_tree ? w->tree.bsl / 8 : member->form.words * 8U, proto;
 	__u64 outer = tunnel_length(member->tunnel), head = BIER_OFFSET + outer + length;
-	int reason = has_room(skb, w, member, head) ? 0 : make_room(skb, w, index, head);
+	__u32 whole = head + network_length(w);
+	int reason = has_room(skb, w, member, whole) ? 0 : make_room(skb, w, index, whole);
 	__be32 header[3];
 
 	if (reason)
 		return reason;
 	proto = member->vpp ? proto_for_vpp(w->proto) : w->proto;
+	if (w->network) {
+		proto = PROTO_GENEVE;
+		if (write_network(skb, w))
+			return DROP_COPY_FAILED;
+	}
 	header[0] = bpf_htonl(w->word0);
 	header[1] = bpf_htonl(w->entropy);
 	header[2] = bpf_htonl((w->word2 & ~(BIER_PROTO_MASK << BIER_PROTO_SHIFT)) |

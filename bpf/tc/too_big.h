@@ -7,6 +7,7 @@
 #define BPF_TC_TOO_BIG_H
 
 #include "tc/checksum.h"
+#include "tc/network.h"
 
 #define QUOTED 128
 #define ICMP_INTERVAL_NS 1000000
@@ -58,17 +59,17 @@ INLINE long write_icmp6(struct __sk_buff *skb, struct work *w, const struct edge
 
 INLINE void tell_source(struct __sk_buff *skb, struct work *w, const struct config *cfg)
 {
-	const struct edge *edge = &cfg->edge[w->origin % MAX_EDGES];
+	const struct edge *edge = edge_in(w->bank, w->origin);
 	struct too_big *icmp = (struct too_big *)w->scratch.bytes;
 	__u64 now = bpf_ktime_get_ns();
 	struct ethhdr ether;
 
-	if (now - w->last_icmp < ICMP_INTERVAL_NS || LOAD(skb, 0, ether) ||
+	if (!edge || now - w->last_icmp < ICMP_INTERVAL_NS || LOAD(skb, 0, ether) ||
 	    LOAD(skb, ETHER_LEN, icmp->quoted))
 		return;
 	w->last_icmp = now;
 	icmp->check = 0;
-	icmp->mtu = bpf_htonl(cfg->mtu);
+	icmp->mtu = bpf_htonl(cfg->mtu - network_length(w));
 	__builtin_memcpy(ether.h_dest, ether.h_source, ETH_ALEN);
 	__builtin_memcpy(ether.h_source, edge->mac, ETH_ALEN);
 	if (w->proto == PROTO_IPV4 ? write_icmp4(skb, edge, icmp) : write_icmp6(skb, w, edge, icmp))

@@ -44,7 +44,11 @@ INLINE __u32 payload_tos(const struct xdp_md *ctx, __u64 words)
 
 	if ((void *)(header + 3) > frame_end(ctx) || (void *)(payload + 1) > frame_end(ctx))
 		return 0;
-	return tos_of(read_bier(header).proto, *payload);
+	if (read_bier(header).proto != PROTO_GENEVE)
+		return tos_of(read_bier(header).proto, *payload);
+	if ((void *)(payload + 5) > frame_end(ctx) || payload[0])
+		return 0;
+	return tos_of(ip_proto_of(payload[1]), payload[sizeof(struct geneve) / 2]);
 }
 
 /* A UDP checksum that is left for a NIC to make holds just the pseudo-header's sum. */

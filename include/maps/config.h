@@ -3,9 +3,8 @@
 #ifndef BIER_MAPS_CONFIG_H
 #define BIER_MAPS_CONFIG_H
 
-#include "wire.h"
+#include "maps/edges.h"
 
-#define MAX_EDGES 64 /* edge 0 is the local device, the others are access interfaces */
 #define MAX_PREFIX_LENGTHS 8
 
 /* Changing `bank` is the atomic switch. */
@@ -23,15 +22,6 @@ struct control {
 	__u32 has_sources; /* some entry of `flows` or `listeners` has named a source */
 };
 
-struct edge {
-	__u32 ifindex;
-	__u32 mtu;
-	__u8 mac[6];
-	__u8 pad[2];
-	__be32 ipv4; /* sources for "too big" messages */
-	__u8 ipv6[16];
-};
-
 enum direction { INTO_DOMAIN, OUT_OF_DOMAIN };
 
 /* A packet must be allowed twice: by the router's rules, and by its interface's. */
@@ -41,13 +31,13 @@ enum boundary_level { LEVEL_ROUTER, LEVEL_INTERFACE };
 struct boundary_rule {
 	__u64 group[2], group_mask[2];
 	__u64 source[2], source_mask[2];
-	__u64 edges[2]; /* where it applies, by level */
+	__u64 edges[2]; /* by level: where it applies, as bits by the edges' `boundary` */
 };
 
 /* One direction's rules. */
 struct boundary_rules {
 	__u32 first, count;
-	__u64 restricted[2]; /* by level: the edges where only what a rule allows may pass */
+	__u64 restricted[2]; /* likewise: where only what a rule allows may pass */
 };
 
 #define DSCP_VALUES 64
@@ -61,7 +51,7 @@ struct config {
 	__u16 bfr_id;
 	__u8 tunnel_next_header;
 	__u8 filter_listeners;
-	__u64 access; /* edges that this router forwards for */
+	__u64 early_access; /* of `early_edges`, those that the router forwards for */
 	__u64 prefix[2];
 	__u64 sid[2];
 	struct prefix_lengths {
@@ -70,7 +60,8 @@ struct config {
 		__u32 pad;
 		__u64 mask[MAX_PREFIX_LENGTHS][2];
 	} locators, sources;
-	struct edge edge[MAX_EDGES];
+	struct early_edge edge[1];			   /* the local device */
+	struct early_edge early_edges[EARLY_ACCESS_LINKS]; /* only a release has filled these in */
 
 	/* From layout 2. */
 	struct boundary_rules boundary[2]; /* by direction */
@@ -81,7 +72,7 @@ struct config {
 	__u8 cluster;
 	__u32 longest_request; /* the BIER-MTU before room was left for repairs, as libbier always
 				  had */
-	__u64 switched; /* edges that are a bridge's port, where this machine has no sockets */
+	__u64 unused;
 	__u64 overlay_groups[4][2];   /* the routers' own, for joins; zeros without that overlay */
 	struct prefix_lengths ranges; /* of the flows' groups, the longest first */
 	__u32 discriminator;	      /* a probe that asks for another is answered "AdminDown" */
@@ -91,6 +82,8 @@ struct config {
 	__u32 own_member;	  /* in a cluster, the router's own entry in `ibmt` */
 	__be32 broadcast;	  /* in a cluster, the address that UDP broadcast is delivered to */
 	__u32 longest_unfinished; /* that every copy has room for; 0 if some host cannot take one */
+	__u32 edge_count;	  /* in `edges`, with any vacant ones among them */
+	struct audience default_network; /* its access links that this router forwards for */
 };
 
 /*

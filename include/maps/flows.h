@@ -13,6 +13,7 @@ struct flow_key {
 	__u32 part;
 	__u64 group[2];
 	__u64 source[2];
+	__u32 network, pad;
 };
 
 /*
@@ -27,6 +28,12 @@ static inline void mark_range(__u64 group[2], __u32 length)
 /* Stands in the made-up group of the flow that takes link-local groups to every router. */
 #define LINK_LOCAL_FLOW PROTO_IPV4
 
+/*
+ * Each edge of a named network has a join of this group, 224.0.0.1. So the routers know who has the
+ * network, and its link-local groups take that group's flow.
+ */
+#define WHOLE_NETWORK 0xE0000001
+
 /* One BIER packet of a flow. Replacing part 0 switches all parts at once. */
 struct flow_entry {
 	__u32 epoch;
@@ -39,12 +46,6 @@ struct flow_entry {
 	flow_octet bits[MAX_BYTES];
 };
 
-/* By edge. */
-struct listening {
-	__u64 link;   /* someone on the link has joined */
-	__u64 router; /* a program on this machine has joined on that interface */
-};
-
 /* Kept in the kernel for user space alone, so that they live and die with the router. */
 enum join_kind { JOIN_REMOTE, JOIN_LOCAL, JOIN_STANDBY };
 
@@ -53,6 +54,7 @@ struct join {
 	__u8 source[16];
 	__u32 kind;
 	__u32 who; /* a BFR-id, or an ifindex */
+	__u32 network;
 };
 
 /* Flags in the value. */

@@ -214,10 +214,20 @@ static void after_update(struct agent *agent, bool new_file)
 		join_table_reloaded(agent->joins);
 		want_joined_routers(agent);
 	}
+	join_table_updated(agent->joins);
 	forwarder_updated(agent->forwarder);
 	querier_updated(agent->querier);
 	own_joins_updated(agent->own_joins, new_file);
 	protocols_updated(agent->protocols, new_file);
+}
+
+static void edge_changed(void *context, unsigned int ifindex, bool moved)
+{
+	struct agent *agent = context;
+
+	join_table_edge_changed(agent->joins, ifindex, moved);
+	forwarder_edge_changed(agent->forwarder, ifindex);
+	querier_edge_changed(agent->querier, ifindex);
 }
 
 /* New programs usually take these over, but there may have been none to take them from. */
@@ -455,7 +465,7 @@ static int open_parts(struct agent *agent)
 	    !(agent->metrics = metrics_new(context, agent->options->metrics, agent->troubles,
 					   add_metrics, agent)))
 		return -1;
-	agent->watch = watch_new(context, (struct callback){ request_update, agent });
+	agent->watch = watch_new(context, (struct callback){ request_update, agent }, edge_changed);
 	if (!agent->watch || router_survey(context->router))
 		return -1;
 	agent->protocols = protocols_new(

@@ -21,7 +21,6 @@ struct peer {
 struct lan {
 	struct forwarder *forwarder;
 	unsigned int ifindex;
-	bool present;
 	bool has_old_peer;
 	struct greeter peers; /* by BFR-id */
 };
@@ -169,7 +168,6 @@ static void add_lan(struct forwarder *forwarder, unsigned int ifindex)
 	struct lan *lan =
 		map_put(&forwarder->lans, &ifindex, sizeof(ifindex), sizeof(*lan), &added);
 
-	lan->present = true;
 	if (!added)
 		return;
 	lan->forwarder = forwarder;
@@ -188,6 +186,25 @@ static void remove_lan(struct forwarder *forwarder, struct lan *lan)
 	map_remove(&forwarder->lans, lan);
 }
 
+void forwarder_edge_changed(struct forwarder *forwarder, unsigned int ifindex)
+{
+	const struct router *router = forwarder->context->router;
+	const struct interface *interface = router_interface(router, ifindex);
+	struct lan *lan = lan_on(forwarder, ifindex);
+
+	if (forwarder->context->topology->overlay.igmp && interface &&
+	    interface_running(interface) && edge_on(&router->live->edges, ifindex) &&
+	    ifindex != router->live->config.edge[0].ifindex) {
+		add_lan(forwarder, ifindex);
+		if (!forwarder->heartbeat.at)
+			beat(forwarder);
+	} else if (lan) {
+		if (join_table_set_standby(forwarder->table, ifindex, false))
+			forwarder->changed.call(forwarder->changed.context);
+		remove_lan(forwarder, lan);
+	}
+}
+
 void forwarder_updated(struct forwarder *forwarder)
 {
 	const struct router *router = forwarder->context->router;
@@ -197,21 +214,9 @@ void forwarder_updated(struct forwarder *forwarder)
 	else if (router->reach > forwarder->reach)
 		timer_by(&forwarder->reach_grown, now_ns() + RETURN_DELAY);
 	EACH_VALUE(struct lan, lan, &forwarder->lans)
-		lan->present = false;
-	for (int edge = 1; edge < MAX_EDGES && forwarder->context->topology->overlay.igmp; edge++) {
-		const struct interface *interface =
-			router_interface(router, router->live->config.edge[edge].ifindex);
-
-		if (interface && interface_running(interface))
-			add_lan(forwarder, interface->index);
-	}
-	EACH_VALUE(struct lan, lan, &forwarder->lans) {
-		if (lan->present)
-			continue;
-		if (join_table_set_standby(forwarder->table, lan->ifindex, false))
-			forwarder->changed.call(forwarder->changed.context);
-		remove_lan(forwarder, lan);
-	}
+		forwarder_edge_changed(forwarder, lan->ifindex);
+	EACH(edge, router->live->edges)
+		forwarder_edge_changed(forwarder, edge->ifindex);
 	beat(forwarder);
 }
 

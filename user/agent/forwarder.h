@@ -11,6 +11,7 @@
 struct forwarder *forwarder_new(const struct context *context, struct join_table *table,
 				struct callback changed);
 void forwarder_updated(struct forwarder *forwarder);
+void forwarder_edge_changed(struct forwarder *forwarder, unsigned int ifindex);
 void forwarder_free(struct forwarder *forwarder);
 
 void forwarder_hear_hello(struct forwarder *forwarder, unsigned int ifindex, unsigned int bfr_id,

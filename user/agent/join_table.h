@@ -19,7 +19,7 @@ struct join_observer {
 /* Who has sent a report, and what to do about the joins that it gives up. */
 struct reporter {
 	enum join_kind kind;
-	uint32_t who;
+	uint32_t who, network;
 	uint32_t flags;
 	uint64_t expires;
 	void (*leave)(void *context, struct join_state *state);
@@ -33,6 +33,18 @@ void join_table_free(struct join_table *table);
 struct joins *join_table_joins(struct join_table *table);
 /* After the file was read: if it has no overlay, all joins end. */
 void join_table_reloaded(struct join_table *table);
+/* After an update: the joins of a network end with its last edge here, or when an edge leaves it.
+ */
+void join_table_updated(struct join_table *table);
+/* The same for one interface. If it has `moved`, out of its network or away, all its joins end. */
+void join_table_edge_changed(struct join_table *table, unsigned int ifindex, bool moved);
+
+/* The name of a network that this router has edges in; "" for the default one, and else NULL. */
+const char *join_table_network_name(const struct join_table *table, uint32_t network);
+/* The reverse, or NONE. The joins of other networks are of no use here, and are not kept. */
+uint32_t join_table_network(const struct join_table *table, const char *name);
+/* Makes or renews the join that says that an edge is in its network; see WHOLE_NETWORK. */
+void join_table_keep_member(struct join_table *table, const struct edge *edge);
 
 void join_table_take(struct join_table *table, const struct record *record,
 		     const struct reporter *reporter);

@@ -17,6 +17,7 @@
 
 struct flow_name {
 	struct ip group, source;
+	char network[MAX_NETWORK_NAME + 1];
 };
 
 struct id_vector {
@@ -37,17 +38,30 @@ struct overlay_agent {
 	struct map askers;		 /* the BFR-ids that are owed our joins */
 	struct timer change, repeat, refresh, answer;
 	unsigned int reach, mtu; /* at the last update */
+	struct map networks;	 /* by name, while reports are written: struct network_reports */
 };
 
-static struct flow_name name_of(const struct join *join)
+struct network_reports {
+	struct extension extension;
+	struct membership_writer writers[2];
+};
+
+static struct flow_name name_of(const struct overlay_agent *overlay, const struct join *join)
 {
-	return (struct flow_name){ ip_from(join->group, 16), ip_from(join->source, 16) };
+	struct flow_name name = { ip_from(join->group, 16), ip_from(join->source, 16), "" };
+
+	/* The joins of a network that has gone are not told of in the default one. */
+	strcpy(name.network, join_table_network_name(overlay->table, join->network) ?: "?");
+	return name;
 }
 
 static bool has_local_listener(const struct overlay_agent *overlay, const struct flow_name *name)
 {
-	const struct group_state *group = map_get(&join_table_joins(overlay->table)->groups,
-						  &name->group, sizeof(name->group));
+	uint32_t network = join_table_network(overlay->table, name->network);
+	const struct group_state *group =
+		network == NONE ?
+			NULL :
+			group_find(join_table_joins(overlay->table), network, &name->group);
 
 	for (size_t i = 0; group && i < group->joins.count; i++)
 		if (group->joins.at[i].join.kind == JOIN_LOCAL &&
@@ -114,6 +128,7 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 		timer_by(&overlay->refresh, now_ns() + ANSWER_DELAY);
 		overlay->owner.greeted(overlay->owner.context, reporter.who);
 	}
+	reporter.network = join_table_network(overlay->table, message.extension.network);
 	while (is_ingress(overlay->context) && next_record(&message, &record))
 		join_table_take(overlay->table, &record, &reporter);
 }
@@ -158,10 +173,39 @@ static void report_flush(const struct overlay_agent *overlay, struct membership_
 		send_message(overlay, writer, report_finish(writer), overlay->readers);
 }
 
-static void add_record(const struct overlay_agent *overlay, struct membership_writer writers[2],
+/* Each named network has reports of its own. */
+static struct membership_writer *network_writers(struct overlay_agent *overlay, const char *name)
+{
+	bool added;
+	struct network_reports *reports =
+		map_put(&overlay->networks, name, strlen(name), sizeof(*reports), &added);
+
+	if (!added)
+		return reports->writers;
+	reports->extension = overlay->extension;
+	strcpy(reports->extension.network, name);
+	for (int v6 = 0; v6 < 2; v6++) {
+		start_message(overlay, &overlay->context->topology->overlay.reports[v6],
+			      &reports->writers[v6]);
+		reports->writers[v6].extension = &reports->extension;
+	}
+	return reports->writers;
+}
+
+static void flush_networks(struct overlay_agent *overlay)
+{
+	EACH_VALUE(struct network_reports, reports, &overlay->networks)
+		for (int v6 = 0; v6 < 2; v6++)
+			report_flush(overlay, &reports->writers[v6]);
+	map_free(&overlay->networks);
+}
+
+static void add_record(struct overlay_agent *overlay, struct membership_writer writers[2],
 		       enum record_type type, const struct flow_name *name)
 {
-	struct membership_writer *writer = &writers[!ip_is_v4(&name->group)];
+	struct membership_writer *writer =
+		(*name->network ? network_writers(overlay, name->network) : writers) +
+		!ip_is_v4(&name->group);
 
 	if (report_add(writer, type, &name->group, &name->source))
 		return;
@@ -190,6 +234,7 @@ static void report_changes(struct overlay_agent *overlay, bool repeating)
 		if (!--*repeats)
 			map_remove(&overlay->changes, repeats);
 	}
+	flush_networks(overlay);
 	report_flush(overlay, &writers[0]);
 	report_flush(overlay, &writers[1]);
 	if (last_chance)
@@ -210,7 +255,7 @@ static void repeat_changes(void *overlay)
 
 void overlay_report_change(struct overlay_agent *overlay, const struct join *join)
 {
-	struct flow_name name = name_of(join);
+	struct flow_name name = name_of(overlay, join);
 
 	*(int *)map_put(&overlay->changes, &name, sizeof(name), sizeof(int), NULL) = CHANGE_REPEATS;
 	timer_by(&overlay->change, now_ns());
@@ -224,7 +269,7 @@ static void report_state(struct overlay_agent *overlay, const struct id_vector *
 	reports_start(overlay, writers, readers);
 	EACH_VALUE(struct group_state, group, &join_table_joins(overlay->table)->groups) {
 		EACH(state, group->joins) {
-			struct flow_name name = name_of(&state->join);
+			struct flow_name name = name_of(overlay, &state->join);
 
 			if (state->join.kind == JOIN_LOCAL)
 				add_record(overlay, writers,
@@ -232,6 +277,7 @@ static void report_state(struct overlay_agent *overlay, const struct id_vector *
 					   &name);
 		}
 	}
+	flush_networks(overlay);
 	if (writers[0].records || (asked && !writers[1].records))
 		send_message(overlay, &writers[0], report_finish(&writers[0]), readers);
 	report_flush(overlay, &writers[1]);
@@ -322,7 +368,7 @@ static void greet(struct overlay_agent *overlay)
 		return;
 	overlay->extension =
 		(struct extension){ settings->extension_type, settings->subdomain->id, id,
-				    context->topology->nodes.at[context->node].prefix };
+				    context->topology->nodes.at[context->node].prefix, "" };
 	list_routers(overlay);
 	query(overlay, &overlay->everyone, GREETING_RESPONSE_MS);
 }

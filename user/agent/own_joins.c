@@ -16,18 +16,16 @@ struct own_joins {
 	struct map unreported, unreported_before; /* struct join, at this look and at the last */
 };
 
-/* The edge's ifindex, by which joins are kept; 0 if the interface is no edge. */
+/* The edge's ifindex, by which joins are kept; 0 if it is no edge of the default network. */
 static unsigned int edge_for(const struct router *router, unsigned int ifindex)
 {
 	const struct interface *link = local_link(router);
 	const struct dataplane *dp = router->live;
+	const struct edge *edge = edge_on(&dp->edges, ifindex);
 
 	if (link && ifindex == link->index)
 		return dp->config.edge[0].ifindex;
-	for (int edge = 1; edge < MAX_EDGES; edge++)
-		if (dp->config.edge[edge].ifindex == ifindex)
-			return ifindex;
-	return 0;
+	return edge && edge != dp->edges.at && !edge->network ? ifindex : 0;
 }
 
 static struct join join_for(const struct joined_group *joined, const struct ip *source)

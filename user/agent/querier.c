@@ -39,7 +39,6 @@ struct family {
 struct link_state {
 	struct querier *querier;
 	struct edge edge;
-	bool present, standby;
 	struct family families[2];
 	struct timer advertisement;
 	unsigned int advertisements;
@@ -130,7 +129,7 @@ static bool is_querier(const struct family *family)
 {
 	const struct link_state *link = family->link;
 
-	return !link->standby &&
+	return !link->edge.standby &&
 	       (!family->other_querier.at ||
 		forwarder_must_query(link->querier->forwarder, link->edge.ifindex));
 }
@@ -142,6 +141,8 @@ static void ask_everyone(void *context)
 	const struct context *agent = family->link->querier->context;
 	uint64_t interval = query_interval(agent);
 
+	if (family->link->edge.network && !family->v6)
+		join_table_keep_member(family->link->querier->table, &family->link->edge);
 	if (agent->topology->overlay.igmp && (is_querier(family) || !family->queries)) {
 		send_query(family, &(struct ip){ 0 },
 			   family->queries ? MIN(interval / 2 / MILLISECOND, USUAL_RESPONSE_MS) :
@@ -230,7 +231,9 @@ static void host_leaves(void *context, struct join_state *state)
 static void follow_leave(struct family *family, const struct query *query)
 {
 	struct querier *querier = family->link->querier;
-	struct join join = { .kind = JOIN_LOCAL, .who = family->link->edge.ifindex };
+	struct join join = { .kind = JOIN_LOCAL,
+			     .who = family->link->edge.ifindex,
+			     .network = family->link->edge.network };
 	size_t size = ip_size(&query->about.group);
 
 	memcpy(join.group, &query->about.group, sizeof(join.group));
@@ -338,6 +341,7 @@ static void hear_membership(struct link_state *link, struct membership_message *
 	bool valid = membership_is_on_link(message) || (own && message->ttl == 1);
 	struct reporter reporter = { .kind = JOIN_LOCAL,
 				     .who = link->edge.ifindex,
+				     .network = link->edge.network,
 				     .flags = (own ? JOINED_BY_ROUTER : 0) |
 					      (message->igmp_v1 ? JOINED_BY_IGMP_V1 : 0),
 				     .expires = now_ns() + lifetime(report.family),
@@ -383,19 +387,17 @@ static void take_frame(void *context, const uint8_t *frame, size_t size)
 					querier->context->router->live->config.edge[0].ifindex);
 }
 
-static void update_link(struct querier *querier, const struct edge *edge, bool standby)
+static void update_link(struct querier *querier, const struct edge *edge)
 {
 	struct event_base *events = querier->context->events;
 	bool added;
 	struct link_state *link = map_put(&querier->links, &edge->ifindex, sizeof(edge->ifindex),
 					  sizeof(*link), &added);
 	/* If the last forwarder has died, nobody has asked meanwhile, and the joins have lapsed. */
-	bool begins = added || (link->standby && !standby);
+	bool begins = added || (link->edge.standby && !edge->standby);
 
 	link->querier = querier;
 	link->edge = *edge;
-	link->present = true;
-	link->standby = standby;
 	for (int v6 = 0; v6 < 2 && added; v6++) {
 		struct family *family = &link->families[v6];
 
@@ -422,27 +424,31 @@ static void remove_link(struct querier *querier, struct link_state *link)
 	map_remove(&querier->links, link);
 }
 
-void querier_updated(struct querier *querier)
+void querier_edge_changed(struct querier *querier, unsigned int ifindex)
 {
 	const struct router *router = querier->context->router;
-	const struct config *config = &router->live->config;
-	bool igmp = querier->context->topology->overlay.igmp;
+	const struct interface *interface = router_interface(router, ifindex);
+	const struct edge *edge = edge_on(&router->live->edges, ifindex);
+	struct link_state *link = map_get(&querier->links, &ifindex, sizeof(ifindex));
+	bool asks = edge && interface && interface_running(interface) &&
+		    (edge != router->live->edges.at || querier->context->topology->overlay.igmp);
 
-	frame_socket_bind(&querier->socket, querier->context->events,
-			  router->live->params.service_a);
-	EACH_VALUE(struct link_state, link, &querier->links)
-		link->present = false;
-	for (int i = !igmp; i < MAX_EDGES; i++) {
-		const struct interface *interface =
-			router_interface(router, config->edge[i].ifindex);
+	/* One that comes back up, or into another network, starts afresh, with a prompt query. */
+	if (link && (!asks || strcmp(link->edge.network_name, edge->network_name) != 0))
+		remove_link(querier, link);
+	if (asks)
+		update_link(querier, edge);
+}
 
-		/* One that comes back up starts afresh, with a prompt query. */
-		if (interface && interface_running(interface))
-			update_link(querier, &config->edge[i], i && !((config->access >> i) & 1));
-	}
+void querier_updated(struct querier *querier)
+{
+	const struct dataplane *dp = querier->context->router->live;
+
+	frame_socket_bind(&querier->socket, querier->context->events, dp->params.service_a);
 	EACH_VALUE(struct link_state, link, &querier->links)
-		if (!link->present)
-			remove_link(querier, link);
+		querier_edge_changed(querier, link->edge.ifindex);
+	EACH(edge, dp->edges)
+		querier_edge_changed(querier, edge->ifindex);
 }
 
 struct querier *querier_new(const struct context *context, struct join_table *table,

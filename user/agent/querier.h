@@ -11,6 +11,7 @@
 struct querier *querier_new(const struct context *context, struct join_table *table,
 			    struct forwarder *forwarder);
 void querier_updated(struct querier *querier);
+void querier_edge_changed(struct querier *querier, unsigned int ifindex);
 void querier_free(struct querier *querier);
 
 #endif

@@ -5,7 +5,9 @@
 
 #include "netlink/ethtool.h"
 #include "router/devices.h"
+#include "router/guests.h"
 #include "router/hooks.h"
+#include "router/lock.h"
 #include "router/neighbors.h"
 #include "router/survey.h"
 #include "util/log.h"
@@ -14,13 +16,14 @@
 #define CARRIER_POLL (10 * MILLISECOND)
 #define XDP_POLL (100 * MILLISECOND)
 #define ROUTE_PAUSE (20 * MILLISECOND)
+#define GUEST_PAUSE (MILLISECOND / 10) /* in which the reports of the one before are read */
 #define SLOW_POLL SECOND
 #define MEND_EVERY 3 /* polls: reading the sysctls is much of what an idle agent does */
 #define LONGEST_TRUCE (60 * SECOND)
 
 /* All that the tables depend on, of an interface that the file names. It is compared as bytes. */
 struct look {
-	unsigned int index, mtu, xdp_program, master, allmulti;
+	unsigned int index, mtu, xdp_program, master, allmulti, alias;
 	struct mac mac;
 	bool running, takes_xdp;
 };
@@ -34,12 +37,14 @@ struct watched {
 struct watch {
 	const struct context *context;
 	struct callback stale;
+	void (*edge_changed)(void *context, unsigned int ifindex, bool moved);
 	struct netlink *nl;
 	struct event *changes;
 	struct map interfaces; /* name to struct watched */
 	uint64_t others;       /* a digest of the remaining interfaces, where those matter */
+	struct map guests;     /* ifindexes of those that have changed, in that order */
 	unsigned int slow_polls;
-	struct timer carrier, xdp, slow, routes, hold_down;
+	struct timer guest, carrier, xdp, slow, routes, hold_down;
 	uint64_t last_routes;
 	uint64_t truce, truce_until; /* with a tool that also insists on running first */
 };
@@ -60,22 +65,33 @@ static struct look look_at(const struct router *router, const char *name, bool c
 			      interface->xdp_program,
 			      interface->master,
 			      interface->flags & IFF_ALLMULTI,
+			      hash_text(0, interface->alias),
 			      interface->mac,
 			      interface_running(interface),
 			      core && interface->xdp_program &&
 				      can_send_xdp(router->nl, interface) };
 }
 
-static uint64_t digest_others(const struct router *router)
+static const struct node *own_node(const struct watch *watch)
 {
+	return &watch->context->topology->nodes.at[watch->context->node];
+}
+
+static uint64_t digest_others(const struct watch *watch)
+{
+	const struct router *router = watch->context->router;
 	uint64_t digest = 0;
 
 	if (!router->follows_all_links)
 		return 0;
 	EACH(interface, router->machine.interfaces)
-		digest += mix32(mix32(mix32(interface->index * 2 + interface_running(interface)) +
+		if (!is_guest(router, own_node(watch), interface))
+			digest += mix32(
+				mix32(mix32(interface->index * 2 + interface_running(interface)) +
 				      interface->master) +
-				interface->mtu + hash_text(0, interface->name) +
+				(interface->flags & (IFF_UP | IFF_ALLMULTI)) +
+				mix32(interface->mtu) +
+				hash_text(hash_text(0, interface->name), interface->alias) +
 				get32(interface->mac.byte + 2));
 	return digest;
 }
@@ -117,7 +133,7 @@ static void compare(struct watch *watch)
 		watched->look = look;
 		tell_stale(watch);
 	}
-	if (digest_others(router) != watch->others)
+	if (digest_others(watch) != watch->others)
 		tell_stale(watch);
 }
 
@@ -159,7 +175,7 @@ void watch_updated(struct watch *watch)
 	EACH_VALUE(struct watched, watched, &watch->interfaces)
 		if (!watched->present)
 			map_remove(&watch->interfaces, watched);
-	watch->others = digest_others(context->router);
+	watch->others = digest_others(watch);
 }
 
 bool *watch_held_down(const struct watch *watch, const struct topology *topology, uint32_t node)
@@ -177,23 +193,119 @@ bool *watch_held_down(const struct watch *watch, const struct topology *topology
 	return held;
 }
 
-static bool is_next_hop(void *router, unsigned int index, const struct ip *ip)
+/* NONE if it is no edge. */
+static uint32_t network_of(const struct router *router, unsigned int ifindex)
 {
-	return map_get(&((struct router *)router)->neighbors,
-		       &(struct neighbor_address){ index, *ip }, sizeof(struct neighbor_address));
+	const struct edge *edge = router->live ? edge_on(&router->live->edges, ifindex) : NULL;
+
+	return edge ? edge->network : NONE;
+}
+
+/* One at a time, as the kernel takes a grace period to attach a program. */
+static void follow_guest(void *context)
+{
+	struct watch *watch = context;
+	void *first = map_first(&watch->guests);
+	unsigned int ifindex = *(const unsigned int *)map_key(first);
+	struct router *router = watch->context->router;
+	uint32_t before = network_of(router, ifindex);
+	int lock = lock_changes();
+	enum guest_news news =
+		lock < 0 ? GUEST_NEEDS_UPDATE :
+			   guest_follow(router, watch->context->topology, own_node(watch), ifindex);
+
+	unlock_changes(lock);
+	map_remove(&watch->guests, first);
+	if (map_count(&watch->guests))
+		timer_in(&watch->guest, GUEST_PAUSE);
+	if (news == GUEST_NEEDS_UPDATE)
+		tell_stale(watch);
+	if (news != GUEST_AS_IT_WAS && router->live)
+		watch->edge_changed(watch->stale.context, ifindex,
+				    before != NONE && before != network_of(router, ifindex));
+}
+
+static void note_guest(struct watch *watch, unsigned int ifindex)
+{
+	map_put(&watch->guests, &ifindex, sizeof(ifindex), 0, NULL);
+	timer_by(&watch->guest, now_ns());
+}
+
+static bool is_guest_or_gone(const struct watch *watch, unsigned int ifindex)
+{
+	const struct interface *interface = router_interface(watch->context->router, ifindex);
+
+	return ifindex &&
+	       (!interface || is_guest(watch->context->router, own_node(watch), interface));
+}
+
+static bool has_a_router(const struct topology *topology, const struct prefix *prefix)
+{
+	EACH(node, topology->nodes)
+		if (prefix_contains(prefix, &node->prefix) || prefix_contains(prefix, &node->sid))
+			return true;
+	return false;
+}
+
+static void note_address(struct addresses *addresses, const struct news *news)
+{
+	EACH(address, *addresses) {
+		if (address->index != news->index ||
+		    !ip_equal(&address->prefix.ip, &news->prefix.ip))
+			continue;
+		if (news->removed)
+			memmove(address, address + 1,
+				(addresses->at + --addresses->count - address) * sizeof(*address));
+		return;
+	}
+	if (!news->removed)
+		*PUSH(*addresses) =
+			(struct address){ .index = news->index, .prefix = news->prefix };
+}
+
+/* A guest's news is dealt with here, so that its cost does not grow with the number of guests. */
+static bool matters(void *context, const struct news *news)
+{
+	struct watch *watch = context;
+	struct router *router = watch->context->router;
+	bool guest = is_guest_or_gone(watch, news->index);
+
+	switch (news->kind) {
+	case CHANGED_LINK:
+		if (survey_interface(router, news->index))
+			tell_stale(watch);
+		if (!is_guest_or_gone(watch, news->index))
+			return true;
+		note_guest(watch, news->index);
+		return !guest;
+	case CHANGED_ADDRESS:
+		if (!guest || has_a_router(watch->context->topology, &news->prefix))
+			return true;
+		note_address(&router->machine.addresses, news);
+		note_guest(watch, news->index);
+		return false;
+	case CHANGED_ROUTE:
+		return !guest || has_a_router(watch->context->topology, &news->prefix);
+	case CHANGED_NEIGHBOR:
+		return map_get(&router->neighbors,
+			       &(struct neighbor_address){ news->index, news->prefix.ip },
+			       sizeof(struct neighbor_address));
+	default:
+		return true;
+	}
 }
 
 static void on_changes(evutil_socket_t fd, short what, void *context)
 {
 	struct watch *watch = context;
 	struct router *router = watch->context->router;
-	unsigned int changes = netlink_changes(watch->nl, is_next_hop, router);
+	unsigned int changes = netlink_changes(watch->nl, matters, watch);
 
 	(void)fd;
 	(void)what;
 	if (changes & CHANGES_LOST)
 		log_debug("missed some netlink events; reading everything again");
-	if ((changes & (CHANGED_LINK | CHANGES_LOST)) && !survey_interfaces(router))
+	if (changes & CHANGES_LOST ? !survey_interfaces(router) : changes & CHANGED_LINK)
 		compare(watch);
 	if ((changes & CHANGED_NEIGHBOR) && neighbors_changed(router, false))
 		tell_stale(watch);
@@ -268,7 +380,8 @@ static void poll_slowly(void *context)
 	tell_stale(watch);
 }
 
-struct watch *watch_new(const struct context *context, struct callback stale)
+struct watch *watch_new(const struct context *context, struct callback stale,
+			void (*edge_changed)(void *context, unsigned int ifindex, bool moved))
 {
 	struct netlink *nl = netlink_open();
 	int fd = nl ? netlink_watch(nl) : 0;
@@ -281,9 +394,12 @@ struct watch *watch_new(const struct context *context, struct callback stale)
 		return NULL;
 	}
 	watch = xcalloc(1, sizeof(*watch));
-	*watch = (struct watch){ .context = context, .stale = stale, .nl = nl };
+	*watch = (struct watch){
+		.context = context, .stale = stale, .edge_changed = edge_changed, .nl = nl
+	};
 	watch->changes = event_new(context->events, fd, EV_READ | EV_PERSIST, on_changes, watch);
 	event_add(watch->changes, NULL);
+	timer_init(&watch->guest, context->events, follow_guest, watch);
 	timer_init(&watch->carrier, context->events, poll_carriers, watch);
 	timer_init(&watch->xdp, context->events, poll_xdp, watch);
 	timer_init(&watch->slow, context->events, poll_slowly, watch);
@@ -298,12 +414,14 @@ void watch_free(struct watch *watch)
 	if (!watch)
 		return;
 	event_free(watch->changes);
+	timer_free(&watch->guest);
 	timer_free(&watch->carrier);
 	timer_free(&watch->xdp);
 	timer_free(&watch->slow);
 	timer_free(&watch->routes);
 	timer_free(&watch->hold_down);
 	netlink_close(watch->nl);
+	map_free(&watch->guests);
 	map_free(&watch->interfaces);
 	free(watch);
 }

@@ -5,7 +5,9 @@
 #include "agent/context.h"
 
 /* NULL after an error. */
-struct watch *watch_new(const struct context *context, struct callback stale);
+/* `edge_changed` gets the context of `stale`, when a guest's edge has changed without an update. */
+struct watch *watch_new(const struct context *context, struct callback stale,
+			void (*edge_changed)(void *context, unsigned int ifindex, bool moved));
 /* After every update, one that failed too. */
 void watch_updated(struct watch *watch);
 /* By link, for the next update: those that are down, or have only just come back. To be freed. */

@@ -65,6 +65,14 @@ static json_t *match_json(const struct flow_key *key)
 	return json_pack("{ss si}", "payload", "mpls", "label", get32(group.byte + 12));
 }
 
+static json_t *in_network(json_t *match, const struct dataplane *dp, uint32_t network)
+{
+	if (network)
+		json_object_set_new(match, "network",
+				    json_string(edges_network(&dp->edges, network) ?: "?"));
+	return match;
+}
+
 static int by_group(const void *a, const void *b)
 {
 	return memcmp(((const struct flow_key *)a)->group, ((const struct flow_key *)b)->group,
@@ -90,7 +98,8 @@ static json_t *flows_json(const struct dataplane *dp)
 	qsort(keys, count, sizeof(*keys), by_group);
 	for (size_t i = 0; i < count; i++)
 		if (!keys[i].part && keys[i].version == dp->config.flow_epoch)
-			json_array_append_new(list, match_json(&keys[i]));
+			json_array_append_new(
+				list, in_network(match_json(&keys[i]), dp, keys[i].network));
 	free(keys);
 	return list;
 }
@@ -98,14 +107,12 @@ static json_t *flows_json(const struct dataplane *dp)
 /* The access interfaces that another router forwards for. */
 static json_t *standby_json(const struct router *router)
 {
-	const struct config *config = &router->live->config;
 	json_t *list = json_array();
 
-	for (int edge = 1; edge < MAX_EDGES; edge++) {
-		const struct interface *interface =
-			router_interface(router, config->edge[edge].ifindex);
+	EACH(edge, router->live->edges) {
+		const struct interface *interface = router_interface(router, edge->ifindex);
 
-		if (interface && !((config->access >> edge) & 1))
+		if (interface && edge->standby)
 			json_array_append_new(list, json_string(interface->name));
 	}
 	return list;
@@ -128,7 +135,7 @@ static json_t *joins_json(const struct router *router)
 			continue;
 		memcpy(key.group, join->group, sizeof(key.group));
 		memcpy(key.source, join->source, sizeof(key.source));
-		entry = match_json(&key);
+		entry = in_network(match_json(&key), router->live, join->network);
 		if (join->kind == JOIN_REMOTE)
 			json_object_set_new(entry, "bfr_id", json_integer(join->who));
 		else if (join->who == router->live->config.edge[0].ifindex)
@@ -205,6 +212,8 @@ static void print_matches(const json_t *list, const char *title, size_t limit)
 		else
 			printf(number_in(entry, "label") ? "  %s label %lld" : "  %s",
 			       text_in(entry, "payload"), number_in(entry, "label"));
+		if (json_object_get(entry, "network"))
+			printf(" in %s", text_in(entry, "network"));
 		if (json_object_get(entry, "bfr_id"))
 			printf(" at BFR-id %lld", number_in(entry, "bfr_id"));
 		print_line("%s%s", *text_in(entry, "interface") ? " on " : "",

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "maps.h"
+#include "plan/edges.h"
 #include "util/memory.h"
 
 enum map_id {
@@ -43,6 +44,7 @@ enum map_id {
 	MAP_USUAL_ROWS,
 	MAP_HEADS,
 	MAP_KEPT,
+	MAP_EDGES,
 	MAP_WAYS_IN,
 	MAP_RECORDINGS,
 	MAP_RECORDED_HEADS,
@@ -57,6 +59,7 @@ struct dataplane {
 	struct load_params params;
 	struct control control;
 	struct config config; /* of the live bank */
+	struct edges edges;   /* likewise */
 	int map[MAP_COUNT];
 	int tc, egress, xdp, copy; /* -1 if not loaded */
 	uint32_t tc_id;
@@ -95,6 +98,12 @@ static inline uint32_t usual_row_count(const struct load_params *params)
 static inline uint32_t head_count(const struct load_params *params)
 {
 	return params->usual && params->shared_ports ? params->ibmt : 0;
+}
+
+/* In one bank. */
+static inline uint32_t edge_room(const struct load_params *params)
+{
+	return params->features & FEATURE_ACCESS ? MAX_EDGES : 1;
 }
 
 static inline size_t owners_size(const struct load_params *params)

@@ -11,7 +11,7 @@
 
 static struct flow_key key_of(uint32_t version, uint32_t part, const struct flow *match)
 {
-	struct flow_key key = { .version = version, .part = part };
+	struct flow_key key = { .version = version, .part = part, .network = match->network };
 
 	memcpy(key.group, &match->group, sizeof(key.group));
 	memcpy(key.source, &match->source, sizeof(key.source));
@@ -92,13 +92,13 @@ void flow_remove(struct dataplane *dp, uint32_t epoch, const struct flow *match)
 }
 
 int listeners_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
-		  struct listening edges)
+		  const struct audience *edges)
 {
 	struct flow_key key = key_of(epoch, 0, match);
 
-	if (edges.link)
+	if (edges->words)
 		return note_source(dp, match) ?:
-			       bpf_map_update_elem(dp->map[MAP_LISTENERS], &key, &edges, BPF_ANY);
+			       bpf_map_update_elem(dp->map[MAP_LISTENERS], &key, edges, BPF_ANY);
 	bpf_map_delete_elem(dp->map[MAP_LISTENERS], &key);
 	return 0;
 }

@@ -10,7 +10,7 @@ int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 void flow_remove(struct dataplane *dp, uint32_t epoch, const struct flow *match);
 /* With no link listening, this removes the entry. */
 int listeners_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
-		  struct listening edges);
+		  const struct audience *edges);
 /* Removes the parts of replaced flows, once no packet can be using them. */
 int flows_release(struct dataplane *dp);
 /* Removes what is not of the live epoch. */

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "dataplane/edges.h"
 #include "dataplane/hosts.h"
 #include "dataplane/index.h"
 #include "dataplane/io.h"
@@ -366,7 +367,7 @@ int image_write(struct dataplane *dp, const struct tables *tables, const struct 
 		array_write(dp, MAP_BIFT, w.bift.first, w.bift.count, w.bift.at) ||
 		array_write(dp, MAP_PATHS, w.paths.first, w.paths.count, w.paths.at) ||
 		index_write(dp, bank, tables, wiring, config) ||
-		write_boundary(dp, bank, wiring, config) ||
+		edges_write(dp, bank, &wiring->edges) || write_boundary(dp, bank, wiring, config) ||
 		hosts_write(dp, bank, tables, w.member_of) ||
 		write_notes(dp, bank, notes, config) ||
 		array_write(dp, MAP_CONFIG, bank, 1, config);

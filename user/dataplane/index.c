@@ -148,14 +148,44 @@ static struct index_entry *lay_out(const struct keys *keys, uint32_t bits)
 uint32_t index_bits(const struct tables *tables, const struct wiring *wiring, uint32_t bits)
 {
 	struct keys keys = collect(tables, wiring, 0, &(struct config){ 0 });
+	size_t spare = wiring->takes_more_edges ? MAX_EDGES - wiring->edges.count : 0;
 	struct index_entry *table = NULL;
 
-	bits = MAX(bits, (uint32_t)__builtin_ctzl(power_of_two(2 * keys.count + 32)));
+	bits = MAX(bits, (uint32_t)__builtin_ctzl(power_of_two(2 * (keys.count + spare) + 32)));
 	while (bits < 24 && !(table = lay_out(&keys, bits)))
 		bits++;
 	free(table);
 	free(keys.at);
 	return bits;
+}
+
+/* An edge that has gone leaves its entry behind, as a gap would hide those that follow it. */
+static bool is_spare(const struct dataplane *dp, const struct index_entry *entry, uint32_t ifindex)
+{
+	if (entry->kind != INDEX_PORT || entry->value != ROLE_EDGE)
+		return entry->kind == INDEX_EMPTY;
+	return entry->key[1] == ifindex || !edge_on(&dp->edges, entry->key[1]);
+}
+
+int index_add_edge(const struct dataplane *dp, unsigned int number)
+{
+	const struct edge *edge = &dp->edges.at[number];
+	struct index_entry entry = { { 0, edge->ifindex }, INDEX_PORT, number, ROLE_EDGE, 0 },
+			   there;
+	uint32_t bits = dp->params.index_bits,
+		 home = index_hash(INDEX_PORT, 0, edge->ifindex, bits);
+
+	memcpy(&entry.mac, edge->mac, sizeof(edge->mac));
+	for (uint32_t probe = 0; probe < INDEX_PROBES; probe++) {
+		uint32_t position =
+			dp->control.bank << bits | ((home + probe) & ((1U << bits) - 1));
+
+		if (array_read(dp, MAP_INDEX, position, 1, 0, &there))
+			break;
+		if (is_spare(dp, &there, edge->ifindex))
+			return array_write(dp, MAP_INDEX, position, 1, &entry);
+	}
+	return -1;
 }
 
 int index_write(const struct dataplane *dp, uint32_t bank, const struct tables *tables,

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "dataplane/edges.h"
 #include "util/log.h"
 
 int array_write(const struct dataplane *dp, enum map_id map, uint32_t first, uint32_t count,
@@ -51,7 +52,7 @@ int dataplane_refresh(struct dataplane *dp)
 	dp->config = (struct config){ 0 };
 	if (array_read(dp, MAP_CONTROL, 0, 1, 0, &dp->control))
 		return -1;
-	return array_read(dp, MAP_CONFIG, dp->control.bank, 1, 0, &dp->config);
+	return array_read(dp, MAP_CONFIG, dp->control.bank, 1, 0, &dp->config) ?: edges_read(dp);
 }
 
 int control_write(struct dataplane *dp)

@@ -24,14 +24,13 @@
 #include "bier.skel.h"
 
 static const char *const map_names[MAP_COUNT] = {
-	"control",	  "config",    "bier_index",	"rmt",	      "ibmt",
-	"stripes",	  "bift",      "paths",		"flows",      "listeners",
-	"counters",	  "traffic",   "learnt",	"misses",     "joins",
-	"notes",	  "ports",     "portsets",	"boundary",   "lans",
-	"drop_addresses", "hooks",     "whole_payload", "hosts",      "host_ranks",
-	"relays",	  "receivers", "silent_peers",	"owners",     "cpus",
-	"usual_rows",	  "heads",     "kept",		"ways_in",    "recordings",
-	"recorded_heads", "sent",      "received",	"flow_notes", "doorbell",
+	"control",	  "config", "bier_index",     "rmt",	      "ibmt",	       "stripes",
+	"bift",		  "paths",  "flows",	      "listeners",    "counters",      "traffic",
+	"learnt",	  "misses", "joins",	      "notes",	      "ports",	       "portsets",
+	"boundary",	  "lans",   "drop_addresses", "hooks",	      "whole_payload", "hosts",
+	"host_ranks",	  "relays", "receivers",      "silent_peers", "owners",	       "cpus",
+	"usual_rows",	  "heads",  "kept",	      "edges",	      "ways_in",       "recordings",
+	"recorded_heads", "sent",   "received",	      "flow_notes",   "doorbell",
 };
 
 uint32_t dataplane_build(void)
@@ -95,6 +94,7 @@ static int size_maps(struct bier_bpf *s, const struct load_params *params)
 		{ s->maps.notes, 2 * params->notes },
 		{ s->maps.flows, params->flows },
 		{ s->maps.listeners, params->flows },
+		{ s->maps.edges, 2 * edge_room(params) },
 		{ s->maps.joins, params->joins },
 		{ s->maps.traffic, params->traffic },
 		{ s->maps.boundary, 2 * params->boundary },
@@ -134,6 +134,9 @@ static int take_if_there(struct bpf_map *map, int fd)
 static int take_over(struct bier_bpf *s, const struct load_params *params,
 		     const struct dataplane *old)
 {
+	/* Before there was `edges`, the entries of `lans` and `joins` were shorter. */
+	bool recent = old->map[MAP_EDGES] >= 0;
+
 	return bpf_map__reuse_fd(s->maps.counters, old->map[MAP_COUNTERS]) ||
 	       take_if_there(s->maps.drop_addresses, old->map[MAP_DROP_ADDRESSES]) ||
 	       take_if_there(s->maps.hooks, old->map[MAP_HOOKS]) ||
@@ -142,12 +145,12 @@ static int take_over(struct bier_bpf *s, const struct load_params *params,
 	       take_if_there(s->maps.received, old->map[MAP_RECEIVED]) ||
 	       take_if_there(s->maps.flow_notes, old->map[MAP_FLOW_NOTES]) ||
 	       take_if_there(s->maps.doorbell, old->map[MAP_DOORBELL]) ||
-	       take_if_there(s->maps.lans, old->map[MAP_LANS]) ||
+	       (recent && bpf_map__reuse_fd(s->maps.lans, old->map[MAP_LANS])) ||
 	       (flows_followed(&old->params) == flows_followed(params) &&
 		take_if_there(s->maps.ways_in, old->map[MAP_WAYS_IN])) ||
 	       (old->params.traffic == params->traffic &&
 		bpf_map__reuse_fd(s->maps.traffic, old->map[MAP_TRAFFIC])) ||
-	       (old->params.joins == params->joins &&
+	       (recent && old->params.joins == params->joins &&
 		bpf_map__reuse_fd(s->maps.joins, old->map[MAP_JOINS]));
 }
 
@@ -307,6 +310,7 @@ void dataplane_close(struct dataplane *dp)
 	close_if_open(dp->egress);
 	close_if_open(dp->xdp);
 	close_if_open(dp->copy);
+	edges_free(&dp->edges);
 	free(dp->retired.at);
 	free(dp);
 }

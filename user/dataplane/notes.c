@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "dataplane/counters.h"
+#include "dataplane/edges.h"
 #include "dataplane/io.h"
 #include "util/log.h"
 
@@ -212,6 +213,7 @@ int notes_read(const struct dataplane *dp, struct notes *notes)
 	notes->json = json_loadb(text, length, 0, NULL);
 	if (!notes->json || length == size)
 		return fail("the tables changed while they were being read; try again");
+	edges_describe(dp, json_object_get(notes->json, "interfaces"));
 	notes->directory_size = size - length - 1;
 	memmove(text, text + length + 1, notes->directory_size);
 	return 0;

@@ -40,11 +40,10 @@ static void examine_rp_filter(const struct router *router, struct problems *prob
 static bool is_served(const struct router *router, unsigned int ifindex)
 {
 	const struct interface *link = local_link(router);
+	const struct edge *edge = edge_on(&router->live->edges, ifindex);
 
-	for (int edge = 1; edge < MAX_EDGES; edge++)
-		if (router->live->config.edge[edge].ifindex == ifindex)
-			return true;
-	return link && ifindex == link->index;
+	return (edge && edge != router->live->edges.at && !edge->network) ||
+	       (link && ifindex == link->index);
 }
 
 /* The NIC's setting is the operator's, so bier leaves it alone. */

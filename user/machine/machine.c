@@ -3,6 +3,7 @@
 
 #include <ctype.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 bool interface_running(const struct interface *interface)
@@ -18,8 +19,43 @@ struct interface *interface_named(const struct interfaces *list, const char *nam
 	return NULL;
 }
 
+static int by_index(const void *a, const void *b)
+{
+	return (int)((const struct interface *)a)->index -
+	       (int)((const struct interface *)b)->index;
+}
+
+void interfaces_sort(struct interfaces *list)
+{
+	if (list->count)
+		qsort(list->at, list->count, sizeof(*list->at), by_index);
+	list->sorted = true;
+}
+
+void interfaces_put(struct interfaces *list, const struct interface *interface)
+{
+	struct interface *place = interface_numbered(list, interface->index);
+
+	if (!place)
+		for (place = PUSH(*list); place > list->at && place[-1].index > interface->index;
+		     place--)
+			*place = place[-1];
+	*place = *interface;
+}
+
+void interfaces_remove(struct interfaces *list, unsigned int index)
+{
+	struct interface *place = interface_numbered(list, index);
+
+	if (place)
+		memmove(place, place + 1, (list->at + --list->count - place) * sizeof(*place));
+}
+
 struct interface *interface_numbered(const struct interfaces *list, unsigned int index)
 {
+	if (list->sorted && list->count)
+		return bsearch(&(struct interface){ .index = index }, list->at, list->count,
+			       sizeof(*list->at), by_index);
 	EACH(interface, *list)
 		if (interface->index == index)
 			return interface;

@@ -18,7 +18,7 @@ enum xdp_mode { XDP_NONE, XDP_NATIVE, XDP_OTHER };
 
 struct interface {
 	unsigned int index, mtu, flags;
-	char name[IFNAMSIZ], kind[16], alias[32]; /* `kind` is empty for a NIC */
+	char name[IFNAMSIZ], kind[16], alias[80]; /* `kind` is empty for a NIC */
 	struct mac mac;
 	bool ethernet;
 	bool raw_ip;	     /* its packets have no link header: a tun, WireGuard or PPP */
@@ -44,6 +44,7 @@ struct interface {
 struct interfaces {
 	struct interface *at;
 	size_t count, room;
+	bool sorted; /* by index */
 };
 
 struct address {
@@ -109,6 +110,10 @@ bool interface_is_nic(const struct interface *interface);
 bool interface_is(const struct interface *interface, const char *kind);
 struct interface *interface_named(const struct interfaces *list, const char *name);
 struct interface *interface_numbered(const struct interfaces *list, unsigned int index);
+/* Adds or replaces it in a sorted list. Pointers to the others do not last. */
+void interfaces_put(struct interfaces *list, const struct interface *interface);
+void interfaces_remove(struct interfaces *list, unsigned int index);
+void interfaces_sort(struct interfaces *list);
 /* Either may be NULL. */
 bool is_veth_pair(const struct interface *end, const struct interface *peer);
 /* The bridge or bond that takes the interface's frames before the IP stack does, or NULL. */

@@ -104,9 +104,18 @@ enum change {
 
 /* Makes the socket one that only listens; returns its descriptor. */
 int netlink_watch(struct netlink *nl);
-/* Empties the socket. `wanted` says which neighbours matter. Returns a set of `enum change`. */
+
+/* What one message tells. The fields that it lacks are 0. */
+struct news {
+	enum change kind;
+	unsigned int index;
+	struct prefix prefix; /* a neighbour, an address, or a route's destination */
+	bool removed;
+};
+
+/* Empties the socket. Returns the set of `enum change` of the news that `matters`. */
 unsigned int netlink_changes(struct netlink *nl,
-			     bool (*wanted)(void *context, unsigned int index, const struct ip *ip),
+			     bool (*matters)(void *context, const struct news *news),
 			     void *context);
 
 #endif

@@ -6,6 +6,8 @@
 
 #include "util/log.h"
 
+#define WATCH_BUFFER (4 << 20) /* for the news of some hundred containers */
+
 struct netlink *netlink_open(void)
 {
 	struct netlink *nl = xcalloc(1, sizeof(*nl));
@@ -165,7 +167,9 @@ int netlink_watch(struct netlink *nl)
 			 RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,
 			 RTNLGRP_NEXTHOP,     RTNLGRP_IPV4_RULE,  RTNLGRP_IPV6_RULE,
 			 RTNLGRP_IPV4_NETCONF };
+	int room = WATCH_BUFFER;
 
+	setsockopt(mnl_socket_get_fd(nl->route), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof(room));
 	for (size_t i = 0; i < ARRAY_SIZE(groups); i++)
 		if (mnl_socket_setsockopt(nl->route, NETLINK_ADD_MEMBERSHIP, &groups[i],
 					  sizeof(int)))
@@ -173,9 +177,57 @@ int netlink_watch(struct netlink *nl)
 	return mnl_socket_get_fd(nl->route);
 }
 
+static struct prefix prefix_in(const struct nlattr *address, unsigned int length)
+{
+	struct ip ip = ip_in(address);
+
+	return (struct prefix){ ip, ip_is_v4(&ip) ? length + 96 : length };
+}
+
+static struct news news_in(const struct nlmsghdr *message)
+{
+	const void *payload = mnl_nlmsg_get_payload(message);
+	const struct ifaddrmsg *address = payload;
+	const struct rtmsg *route = payload;
+	const struct ndmsg *neighbor = payload;
+	uint16_t type = message->nlmsg_type;
+	struct attributes a;
+
+	switch (type) {
+	case RTM_NEWLINK:
+	case RTM_DELLINK:
+		return (struct news){ .kind = CHANGED_LINK,
+				      .index = ((const struct ifinfomsg *)payload)->ifi_index };
+	case RTM_NEWADDR:
+	case RTM_DELADDR:
+		a = message_attributes(message, sizeof(*address));
+		return (struct news){ CHANGED_ADDRESS, address->ifa_index,
+				      prefix_in(a.of[IFA_LOCAL] ?: a.of[IFA_ADDRESS],
+						address->ifa_prefixlen),
+				      type == RTM_DELADDR };
+	case RTM_NEWROUTE:
+	case RTM_DELROUTE:
+		a = message_attributes(message, sizeof(*route));
+		return (struct news){ CHANGED_ROUTE, u32_or(a.of[RTA_OIF], 0),
+				      prefix_in(a.of[RTA_DST], route->rtm_dst_len),
+				      type == RTM_DELROUTE };
+	case RTM_NEWNEIGH:
+	case RTM_DELNEIGH:
+		a = message_attributes(message, sizeof(*neighbor));
+		return (struct news){ CHANGED_NEIGHBOR,
+				      neighbor->ndm_ifindex,
+				      { ip_in(a.of[NDA_DST]), 128 },
+				      type == RTM_DELNEIGH };
+	case RTM_NEWNETCONF:
+	case RTM_DELNETCONF:
+		return (struct news){ .kind = CHANGED_SETTING };
+	default:
+		return (struct news){ .kind = CHANGED_ROUTE };
+	}
+}
+
 unsigned int netlink_changes(struct netlink *nl,
-			     bool (*wanted)(void *context, unsigned int index, const struct ip *ip),
-			     void *context)
+			     bool (*matters)(void *context, const struct news *news), void *context)
 {
 	unsigned int changes = 0;
 
@@ -189,23 +241,9 @@ unsigned int netlink_changes(struct netlink *nl,
 		changes |= left < 0 ? CHANGES_LOST : 0;
 		for (const struct nlmsghdr *message = (void *)nl->reply;
 		     mnl_nlmsg_ok(message, left); message = mnl_nlmsg_next(message, &left)) {
-			uint16_t type = message->nlmsg_type;
+			struct news news = news_in(message);
 
-			if (type == RTM_NEWNEIGH || type == RTM_DELNEIGH) {
-				const struct ndmsg *header = mnl_nlmsg_get_payload(message);
-				struct ip ip = ip_in(
-					message_attributes(message, sizeof(*header)).of[NDA_DST]);
-
-				changes |= wanted(context, header->ndm_ifindex, &ip) ?
-						   CHANGED_NEIGHBOR :
-						   0;
-			} else if (type == RTM_NEWNETCONF || type == RTM_DELNETCONF) {
-				changes |= CHANGED_SETTING;
-			} else {
-				changes |= type <= RTM_SETLINK ? CHANGED_LINK :
-					   type <= RTM_GETADDR ? CHANGED_ADDRESS :
-								 CHANGED_ROUTE;
-			}
+			changes |= matters(context, &news) ? news.kind : 0;
 		}
 	}
 	return changes;

@@ -37,7 +37,7 @@ struct port {
 	enum hook_role role;
 	unsigned int ifindex; /* 0: missing, or of no use */
 	unsigned int edge;
-	const struct boundary *boundary; /* may be NULL */
+	size_t entry; /* an access link's, in `access` */
 	bool lan, vpp, leads_to_bfr;
 	unsigned int hops; /* that leave by it now */
 	bool xdp_receive, xdp_send;
@@ -81,6 +81,7 @@ struct plan {
 	struct map routes; /* struct route_query to struct route, as far as asked for */
 	bool repairing;	   /* some link is down */
 	bool uses_routes, uses_patterns, wants_local;
+	size_t unserved;  /* interfaces that `access` matches, and that are no edges */
 	unsigned int nic; /* the local device, if that is not one of bier's own */
 	unsigned int local_mtu;
 	unsigned int xdp_cpus; /* for struct control */

@@ -91,6 +91,7 @@ void plan_free(struct plan *plan)
 	problems_free(&plan->problems);
 	map_free(&plan->routes);
 	free(plan->wiring.ports.at);
+	edges_free(&plan->wiring.edges);
 	free(plan->wiring.boundary.at);
 	free(plan->unresolved.at);
 	free(plan->probed.at);

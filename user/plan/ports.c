@@ -4,6 +4,7 @@
 #include "plan/nic.h"
 #include "plan/routes.h"
 #include "service.h"
+#include "topology/networks.h"
 
 static bool carries_only_ip(const struct plan *plan, const char *name)
 {
@@ -155,43 +156,98 @@ static bool is_part_of_nic(const struct plan *plan, const char *name)
 	       interface_is(upper, "macvlan");
 }
 
-static void add_access_port(struct plan *plan, const char *name, const struct boundary *boundary,
-			    unsigned int *edges)
+const char *network_refusal(const struct topology *topology, const struct edges *edges,
+			    const char *name)
 {
+	const char *holder = *name ? edges_network(edges, network_number(name)) : NULL;
+
+	if (*name && !is_network_name(name))
+		return "a network's name has " NETWORK_NAME_RULE;
+	if (holder && strcmp(holder, name) != 0)
+		return "another network here has the same number";
+	return *name ? networks_ruled_out(topology) : NULL;
+}
+
+/* The access links so far. */
+struct access_links {
+	unsigned int count;
+	struct edges networks; /* one edge of each */
+	struct map left_out;   /* names of those past the limit */
+};
+
+static bool takes_network(struct plan *plan, const struct interface *interface, size_t entry,
+			  struct edges *networks)
+{
+	const char *name = access_network(interface, plan->self, entry),
+		   *refusal = network_refusal(plan->topology, networks, name);
+
+	if (refusal) {
+		plan->unserved++;
+		problem_add(&plan->problems, LOSS, interface->name, "put it in another network",
+			    "%s is not served in the network \"%s\": %s", interface->name, name,
+			    refusal)
+			->about_neighbor = true;
+	} else if (*name && !edges_network(networks, network_number(name))) {
+		struct edge edge = access_edge(plan->machine, interface, plan->self, entry);
+
+		edges_put(networks, networks->count, &edge);
+	}
+	return !refusal;
+}
+
+static void add_access_port(struct plan *plan, const char *name, size_t entry,
+			    struct access_links *links)
+{
+	const struct interface *interface = interface_named(&plan->machine->interfaces, name);
 	struct port *port;
 
 	if (port_named(plan, name) || is_part_of_nic(plan, name))
 		return;
-	if (*edges == MAX_EDGES - 1) {
-		problem_add(&plan->problems, LOSS, name,
-			    "put them on a bridge, which counts as one",
-			    "%s is not served, as there are %d access interfaces already", name,
-			    MAX_EDGES - 1);
+	if (links->count == MAX_EDGES - 1) {
+		map_put(&links->left_out, name, strlen(name), 0, NULL);
 		return;
 	}
+	if (interface && !takes_network(plan, interface, entry, &links->networks))
+		return;
 	port = add_port(plan, name, HOOK_EDGE);
-	port->edge = ++*edges;
-	port->boundary = boundary;
+	port->edge = ++links->count;
+	port->entry = entry;
 }
 
-/* A bridge's ports are one link, and hear each other without us. So a port that matches stands for
- * its bridge. */
-static void add_matches(struct plan *plan, const char *pattern, const struct boundary *boundary,
-			unsigned int *edges)
+/*
+ * A bridge's ports are one link, and hear each other without us. So a port that matches stands for
+ * its bridge. The agent waits for an interface to be up, as a container's own end is here, and
+ * down, for a moment before it is moved.
+ */
+static void add_matches(struct plan *plan, size_t entry, struct access_links *links)
 {
 	plan->uses_patterns = true;
 	EACH(interface, plan->machine->interfaces) {
 		const struct interface *link = switched_by(plan->machine, interface) ?: interface;
 
-		if (access_matches(pattern, interface->name) && link->ethernet &&
-		    !is_own_device(interface) && !link->in_other_domain)
-			add_access_port(plan, link->name, boundary, edges);
+		if (access_pattern(plan->self, interface->name) == entry && link->ethernet &&
+		    !is_own_device(interface) && !link->in_other_domain &&
+		    (!plan->request->agent || (interface->flags & IFF_UP)))
+			add_access_port(plan, link->name, entry, links);
 	}
+}
+
+static void tell_of_left_out(struct plan *plan, const struct map *names)
+{
+	size_t more = map_count(names) - 1;
+	const char *first = map_key(map_first(names));
+
+	plan->unserved += map_count(names);
+	problem_add(&plan->problems, LOSS, first, "put them on a bridge, which counts as one",
+		    "%s %s not served, as there are %d access interfaces already", first,
+		    more ? arena_printf(&plan->arena, "and %zu more are", more) : "is",
+		    MAX_EDGES - 1)
+		->about_neighbor = true;
 }
 
 static void add_access_ports(struct plan *plan)
 {
-	unsigned int edges = 0;
+	struct access_links links = { 0 };
 
 	for (int patterns = 0; patterns < 2; patterns++) {
 		for (size_t i = 0; i < plan->self->access.count; i++) {
@@ -201,17 +257,21 @@ static void add_access_ports(struct plan *plan)
 			if (access_is_pattern(name) != patterns)
 				continue;
 			if (patterns)
-				add_matches(plan, name, plan->self->access_boundaries[i], &edges);
+				add_matches(plan, i, &links);
 			else if (taken && taken->role == HOOK_CORE)
 				problem_add(
 					&plan->problems, LOSS, name, "take it out of \"access\"",
 					"%s carries the tunnels, so it cannot face hosts too", name)
 					->veto = STOPS_APPLY;
 			else
-				add_access_port(plan, name, plan->self->access_boundaries[i],
-						&edges);
+				add_access_port(plan, name, i, &links);
 		}
 	}
+	if (map_count(&links.left_out))
+		tell_of_left_out(plan, &links.left_out);
+	plan->wiring.takes_more_edges = plan->uses_patterns && plan->request->agent;
+	map_free(&links.left_out);
+	edges_free(&links.networks);
 }
 
 /* Frames for a device that has its parent's MAC address look to the parent like its own. */

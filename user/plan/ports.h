@@ -15,5 +15,14 @@ const char *examine_port(const struct machine *machine, const char *name, bool o
 bool wants_local_device(const struct topology *topology, uint32_t node);
 /* Whether the planner needs all that can be found out about the interface. */
 bool may_be_port(const struct topology *topology, uint32_t node, const struct interface *interface);
+/* Why an access link cannot be in this network beside these edges, or NULL if it can. */
+const char *network_refusal(const struct topology *topology, const struct edges *edges,
+			    const char *name);
+
+/* Whether only a pattern makes it an access link. */
+static inline bool port_is_matched(const struct plan *plan, const struct port *port)
+{
+	return port->role == HOOK_EDGE && access_is_pattern(plan->self->access.at[port->entry]);
+}
 
 #endif

@@ -5,7 +5,6 @@
 #include "plan/nic.h"
 #include "service.h"
 #include "topology/relaying.h"
-#include "util/packet.h"
 
 #define USUAL_MTU 1500
 #define MIN_BIER_MTU 256
@@ -76,10 +75,9 @@ static void add_boundary(struct plan *plan, enum direction direction)
 
 	rules->first = plan->wiring.boundary.count;
 	restrict_edges(plan, direction, plan->self->boundary, LEVEL_ROUTER, UINT64_MAX);
-	EACH(port, plan->ports)
-		if (port->role == HOOK_EDGE)
-			restrict_edges(plan, direction, port->boundary, LEVEL_INTERFACE,
-				       1ULL << port->edge);
+	for (unsigned int own = 1; access_boundary(plan->self, own); own++)
+		restrict_edges(plan, direction, access_boundary(plan->self, own), LEVEL_INTERFACE,
+			       1ULL << own);
 	rules->count = plan->wiring.boundary.count - rules->first;
 }
 
@@ -174,27 +172,6 @@ void plan_settings(struct plan *plan)
 	}
 }
 
-/* Its addresses are the sources of queries and "too big" messages; without any, made-up ones are.
- */
-static struct edge edge_of(const struct interface *interface, const struct addresses *addresses)
-{
-	struct edge edge = { .ifindex = interface->index, .mtu = interface->mtu };
-	struct ip v4 = dummy_source(&(struct ip){ { [10] = 0xFF, 0xFF } }),
-		  v6 = dummy_source(&(struct ip){ 0 });
-
-	for (size_t i = addresses->count; i--;) {
-		const struct ip *ip = &addresses->at[i].prefix.ip;
-
-		if (addresses->at[i].index == interface->index &&
-		    (ip_is_v4(ip) || ip_is_link_local(ip)))
-			*(ip_is_v4(ip) ? &v4 : &v6) = *ip;
-	}
-	memcpy(edge.mac, &interface->mac, sizeof(edge.mac));
-	memcpy(&edge.ipv4, ip_bytes(&v4), sizeof(edge.ipv4));
-	memcpy(edge.ipv6, &v6, sizeof(edge.ipv6));
-	return edge;
-}
-
 static void wire(struct plan *plan, const struct interface *interface, enum port_role role,
 		 unsigned int edge)
 {
@@ -203,11 +180,18 @@ static void wire(struct plan *plan, const struct interface *interface, enum port
 	role = interface->ethernet ? role : ROLE_CORE_RAW_IP;
 	*PUSH(plan->wiring.ports) =
 		(struct wired_port){ interface->index, interface->mac, role, edge };
-	if (role != ROLE_EDGE)
+}
+
+static void wire_edge(struct plan *plan, const struct interface *interface, const struct port *port)
+{
+	struct edge edge;
+
+	if (!interface)
 		return;
-	plan->wiring.config.edge[edge] = edge_of(interface, &plan->machine->addresses);
-	plan->wiring.config.access |= edge ? 1ULL << edge : 0;
-	plan->wiring.config.switched |= switched_by(plan->machine, interface) ? 1ULL << edge : 0;
+	edge = port ? access_edge(plan->machine, interface, plan->self, port->entry) :
+		      edge_of(plan->machine, interface);
+	wire(plan, interface, ROLE_EDGE, port ? port->edge : 0);
+	edges_put(&plan->wiring.edges, port ? port->edge : 0, &edge);
 }
 
 /* See bpf/tc/unfinished.h. The kernel's room for a tunnel's inner link header is 255 bytes. */
@@ -233,12 +217,12 @@ static unsigned int longest_unfinished(const struct plan *plan)
 /* The NIC's own programs and macvlans hear what is sent into the service pair as from a router. */
 static void wire_nic(struct plan *plan, const struct interface *service)
 {
-	struct edge *edge = &plan->wiring.config.edge[0];
+	struct edge edge = edge_of(plan->machine, service);
 	const uint8_t mac[] = { ROUTER_MAC_0, ROUTER_MAC_1, ROUTER_MAC_2, plan->topology->domain };
 
-	*edge = edge_of(service, &plan->machine->addresses);
-	edge->mtu = interface_numbered(&plan->machine->interfaces, plan->nic)->mtu;
-	memcpy(edge->mac, mac, sizeof(mac));
+	edge.mtu = interface_numbered(&plan->machine->interfaces, plan->nic)->mtu;
+	memcpy(edge.mac, mac, sizeof(mac));
+	edges_put(&plan->wiring.edges, 0, &edge);
 }
 
 void plan_wiring(struct plan *plan)
@@ -247,14 +231,14 @@ void plan_wiring(struct plan *plan)
 
 	EACH(port, plan->ports) {
 		if (port->role == HOOK_EDGE)
-			wire(plan, port_interface(plan, port), ROLE_EDGE, port->edge);
+			wire_edge(plan, port_interface(plan, port), port);
 		else if (port->role == HOOK_CORE)
 			wire(plan, port_interface(plan, port),
 			     port->vpp ? ROLE_CORE_VPP : ROLE_CORE, 0);
 	}
 	wire(plan, own_device(plan->machine, SERVICE_A, domain), ROLE_CORE, 0);
 	if (plan_has_local_pair(plan))
-		wire(plan, own_device(plan->machine, LOCAL_PEER, domain), ROLE_EDGE, 0);
+		wire_edge(plan, own_device(plan->machine, LOCAL_PEER, domain), NULL);
 	else if (plan->nic && own_device(plan->machine, SERVICE_A, domain))
 		wire_nic(plan, own_device(plan->machine, SERVICE_A, domain));
 	plan->wiring.config.longest_unfinished = longest_unfinished(plan);

@@ -3,6 +3,7 @@
 #define PLAN_WIRING_H
 
 #include "maps.h"
+#include "plan/edges.h"
 #include "util/address.h"
 #include "util/memory.h"
 
@@ -37,6 +38,8 @@ struct path_mtus {
 
 struct wiring {
 	VECTOR(struct wired_port) ports;
+	struct edges edges;
+	bool takes_more_edges; /* the agent may add them to the live bank */
 	struct egress *egress; /* by hop */
 	struct config config;  /* without what image_write() adds */
 	VECTOR(struct boundary_rule) boundary;

@@ -91,6 +91,15 @@ static bool read_ip(struct span *body, struct membership_message *out)
 		       body->at, body->size));
 }
 
+/*
+ * A named network's reports have this other TLV, with the name in place of the prefix. A router
+ * that knows no networks then finds no sender, and ignores them. Both types are experimental ones.
+ */
+static unsigned int network_type(unsigned int type)
+{
+	return type == UINT16_MAX ? UINT16_MAX - 1 : UINT16_MAX;
+}
+
 /* RFC 9279 section 5: if the TLVs do not fill the rest exactly, all of them are ignored. */
 static void read_extension(struct span rest, unsigned int type, struct extension *out)
 {
@@ -99,14 +108,19 @@ static void read_extension(struct span rest, unsigned int type, struct extension
 
 	while (rest.size) {
 		const uint8_t *tlv = rest.at;
+		size_t length;
 
 		if (!skip(&rest, 4) || !skip(&rest, get16(tlv + 2)))
 			return;
-		if (get16(tlv) == type && get16(tlv + 2) >= 4) {
-			found.subdomain = tlv[4];
-			found.bfr_id = get16(tlv + 6);
-			count++;
-		}
+		length = get16(tlv + 2);
+		if (get16(tlv) == network_type(type) && length > 4 &&
+		    length <= 4 + MAX_NETWORK_NAME && !memchr(tlv + 8, 0, length - 4))
+			memcpy(found.network, tlv + 8, length - 4);
+		else if (get16(tlv) != type || length < 4)
+			continue;
+		found.subdomain = tlv[4];
+		found.bfr_id = get16(tlv + 6);
+		count++;
 	}
 	if (count == 1)
 		*out = found;
@@ -259,11 +273,15 @@ static size_t finish(struct membership_writer *writer)
 			ip_is_set(&extension->prefix) && ip_is_v4(&extension->prefix) == v4 ?
 				ip_size(&extension->prefix) :
 				0;
+		size_t name = strlen(extension->network), rest = name ?: prefix;
 
-		put32(body + size, extension->type << 16 | (4 + prefix));
+		put16(body + size, name ? network_type(extension->type) : extension->type);
+		put16(body + size + 2, 4 + rest);
 		put32(body + size + 4, extension->subdomain << 24 | extension->bfr_id);
-		memcpy(body + size + 8, ip_bytes(&extension->prefix), prefix);
-		size += 8 + prefix;
+		memcpy(body + size + 8,
+		       name ? (const void *)extension->network : ip_bytes(&extension->prefix),
+		       rest);
+		size += 8 + rest;
 	}
 	put16(body + 2, 0);
 	sum = v4 ? 0 :
@@ -315,7 +333,9 @@ bool report_add(struct membership_writer *writer, enum record_type type, const s
 {
 	size_t address = ip_size(group), sources = ip_is_set(source),
 	       size = 4 + address * (1 + sources);
-	size_t at = MAX(writer->size, REPORT_HEADER), extension = 8 + address;
+	size_t at = MAX(writer->size, REPORT_HEADER),
+	       extension =
+		       8 + MAX(address, writer->extension ? strlen(writer->extension->network) : 0);
 	uint8_t *record = body_of(writer) + at;
 
 	if ((size_t)(record - writer->packet) + size + extension >

@@ -3,6 +3,7 @@
 #define PROTO_MEMBERSHIP_H
 
 #include "util/address.h"
+#include "wire.h"
 
 /* RFC 3376 section 4.2.12. Older versions are read as these. */
 enum record_type { IS_INCLUDE = 1, IS_EXCLUDE, TO_INCLUDE, TO_EXCLUDE, ALLOW, BLOCK };
@@ -16,7 +17,8 @@ struct record {
 
 struct extension {
 	unsigned int type, subdomain, bfr_id;
-	struct ip prefix; /* only written */
+	struct ip prefix;		    /* only written */
+	char network[MAX_NETWORK_NAME + 1]; /* empty: the default one */
 };
 
 /* What a query asks, and the querier's timers (RFC 3376 section 4.1). */

@@ -144,21 +144,21 @@ static void attach_xdp(struct update *update)
 	plan_xdp_send(&update->plan, has_slot, &update->dp->params);
 }
 
-static struct config next_config(const struct update *update)
+static struct config next_config(struct update *update)
 {
+	struct edges *edges = &update->plan.wiring.edges;
 	const struct dataplane *live = update->router->live;
 	struct config config = update->plan.wiring.config;
 	bool keep_flows = update->request->same_file && live && update->dp == live;
 
 	config.generation = live ? live->config.generation + 1 : 1;
-	for (int edge = 0; edge < MAX_EDGES; edge++) {
-		/* The listeners' entries name edges by position, so a new interface needs them
-		 * anew. */
-		keep_flows &= config.edge[edge].ifindex == update->dp->config.edge[edge].ifindex;
-		if (join_find(update->joins, &(struct join){ .kind = JOIN_STANDBY,
-							     .who = config.edge[edge].ifindex }))
-			config.access &= ~(1ULL << edge);
-	}
+	/* The listeners' entries name edges by number, so a new interface needs them anew. */
+	keep_flows &= edges_alike(edges, &update->dp->edges);
+	EACH(edge, *edges)
+		edge->standby =
+			join_find(update->joins, &(struct join){ .kind = JOIN_STANDBY,
+								 .who = edge->ifindex }) != NULL;
+	edges_configure(edges, &config);
 	config.flow_epoch = keep_flows ? live->config.flow_epoch : config.generation;
 	return config;
 }
@@ -181,18 +181,22 @@ static int write_spare_bank(struct update *update, struct config *config)
 		return -1;
 	if (config->flow_epoch != config->generation)
 		return 0;
-	return flows_write_all(update->joins, &(struct flow_target){ dp, config, plan->topology,
-								     plan->request->node });
+	return flows_write_all(update->joins,
+			       &(struct flow_target){ dp, config, plan->topology,
+						      plan->request->node, &plan->wiring.edges });
 }
 
-static int switch_banks(struct dataplane *dp, const struct config *config)
+static int switch_banks(const struct update *update, const struct config *config)
 {
+	struct dataplane *dp = update->dp;
+
 	dp->control.bank = !dp->control.bank;
 	if (control_write(dp)) {
 		dp->control.bank = !dp->control.bank;
 		return -1;
 	}
 	dp->config = *config;
+	edges_copy(&dp->edges, &update->plan.wiring.edges);
 	return 0;
 }
 
@@ -208,13 +212,13 @@ static int hook_own(struct update *update, const char *format, bool egress)
 		     0;
 }
 
-/* On a bridge's port there are none, and what leaves by it may be leaving by other ports too. */
 static bool has_own_senders(const struct update *update, const struct port *port)
 {
+	const struct edge *edge = edge_on(&update->plan.wiring.edges, port->ifindex);
+
 	if (port->ifindex && port->ifindex == update->plan.nic)
 		return true;
-	return port->role == HOOK_EDGE &&
-	       !((update->plan.wiring.config.switched >> port->edge) & 1);
+	return edge && edge_has_own_senders(edge);
 }
 
 static void hook_port(struct update *update, const struct port *port, bool egress)
@@ -314,8 +318,8 @@ static int commit(struct update *update)
 	    set_local_mtu(router, update->plan.local_mtu, true))
 		return -1;
 	if (update->dp == router->live)
-		return attach_tc(update) || switch_banks(update->dp, &config) ? -1 : 0;
-	return switch_banks(update->dp, &config) || attach_tc(update) ? -1 : 0;
+		return attach_tc(update) || switch_banks(update, &config) ? -1 : 0;
+	return switch_banks(update, &config) || attach_tc(update) ? -1 : 0;
 }
 
 static bool still_used(const struct update *update, const struct hook *hook)

@@ -1,5 +1,7 @@
 #include "router/describe.h"
 
+#include "dataplane/edges.h"
+#include "plan/ports.h"
 #include "util/clock.h"
 
 #define NOTED_PROBLEMS 100
@@ -8,8 +10,7 @@ static const char *reason_for(const struct port *port)
 {
 	if (port->reason)
 		return port->reason;
-	return port->role == HOOK_EDGE ? "flows enter and leave through TC" :
-					 "native XDP in both directions";
+	return port->role == HOOK_EDGE ? ACCESS_REASON : "native XDP in both directions";
 }
 
 static uint32_t digest(uint32_t sum, const void *bytes, size_t size)
@@ -53,6 +54,10 @@ static uint32_t digest_settings(const struct plan *plan)
 		     sizeof(config->prefix));
 	EACH(sd, plan->topology->subdomains)
 		sum = mix32(sum + sd->ttl);
+	for (size_t i = 0; i < plan->self->access.count; i++)
+		if (plan->self->access_networks[i])
+			sum = hash_text(hash_text(sum, plan->self->access.at[i]),
+					plan->self->access_networks[i]);
 	return digest(sum, plan->wiring.boundary.at,
 		      plan->wiring.boundary.count * sizeof(struct boundary_rule));
 }
@@ -102,7 +107,7 @@ void describe(const struct plan *plan, json_t *notes)
 	json_t *interfaces = json_array(), *subdomains = json_array();
 
 	EACH(port, plan->ports) {
-		if (port->role == HOOK_GUARD)
+		if (port->role == HOOK_GUARD || port_is_matched(plan, port))
 			continue;
 		json_array_append_new(interfaces,
 				      json_pack("{ss si ss ss ss ss}", "name", port->name,

@@ -127,19 +127,24 @@ static void find_at(struct router *router, unsigned int ifindex, bool egress)
 	free(filters.at);
 }
 
+bool hooks_find_on(struct router *router, const struct interface *interface)
+{
+	size_t before = router->hooks.count;
+
+	if (interface->ethernet || interface->raw_ip)
+		find_at(router, interface->index, false);
+	if (router->hooks.count > before)
+		find_at(router, interface->index, true);
+	return router->hooks.count > before;
+}
+
 void hooks_find(struct router *router)
 {
 	if (map_count(&router->programs) > REMEMBERED_PROGRAMS)
 		map_free(&router->programs);
 	router->hooks.count = 0;
-	EACH(interface, router->machine.interfaces) {
-		size_t before = router->hooks.count;
-
-		if (interface->ethernet || interface->raw_ip)
-			find_at(router, interface->index, false);
-		if (router->hooks.count > before)
-			find_at(router, interface->index, true);
-	}
+	EACH(interface, router->machine.interfaces)
+		hooks_find_on(router, interface);
 }
 
 static bool in_place(struct router *router, const struct hook *hook)

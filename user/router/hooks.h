@@ -6,6 +6,8 @@
 
 /* Fills router->hooks, for the interfaces that have been surveyed. */
 void hooks_find(struct router *router);
+/* Adds those of an interface that had none, and says whether there are any. */
+bool hooks_find_on(struct router *router, const struct interface *interface);
 /* This domain's; of several, the one that runs first. */
 struct hook *hook_on(const struct router *router, unsigned int ifindex, bool egress);
 /* Whether the hook makes its interface another domain's. */

@@ -15,18 +15,37 @@ static void inherit_ranges(const struct joins *joins, struct group_state *group)
 	const struct ip *address = map_key(group);
 
 	EACH(range, joins->ranges)
-		if (ip_is_multicast(address) &&
+		if (!group->network && ip_is_multicast(address) &&
 		    prefix_contains(&(struct prefix){ (*range)->group, (*range)->group_length },
 				    address))
 			*PUSH(group->flows) = *range;
 }
 
-static struct group_state *group_for(struct joins *joins, const void *address)
+/* The default network's keys are just the address. */
+struct group_key {
+	struct ip address;
+	uint32_t network;
+};
+
+static size_t key_size(uint32_t network)
 {
+	return network ? sizeof(struct group_key) : sizeof(struct ip);
+}
+
+struct group_state *group_find(const struct joins *joins, uint32_t network, const void *address)
+{
+	return map_get(&joins->groups, &(struct group_key){ ip_from(address, 16), network },
+		       key_size(network));
+}
+
+static struct group_state *group_for(struct joins *joins, const struct join *join)
+{
+	struct group_key key = { ip_from(join->group, 16), join->network };
 	bool added;
 	struct group_state *group =
-		map_put(&joins->groups, address, sizeof(struct ip), sizeof(*group), &added);
+		map_put(&joins->groups, &key, key_size(key.network), sizeof(*group), &added);
 
+	group->network = join->network;
 	if (added)
 		inherit_ranges(joins, group);
 	return group;
@@ -38,32 +57,89 @@ static bool is_needed(const struct group_state *group)
 	return group->joins.count || group->in_file;
 }
 
+static bool names_source(const struct join *join)
+{
+	return ip_is_set((const struct ip *)join->source);
+}
+
+/* A key of `tallies`. */
+static struct join owner_of(const struct join *join, bool in_group)
+{
+	struct join owner = { .kind = join->kind, .who = join->who };
+
+	if (in_group) {
+		memcpy(owner.group, join->group, sizeof(owner.group));
+		owner.network = join->network;
+	}
+	return owner;
+}
+
+static size_t tally_of(const struct joins *joins, struct join owner)
+{
+	const size_t *tally = map_get(&joins->tallies, &owner, sizeof(owner));
+
+	return tally ? *tally : 0;
+}
+
+size_t joins_of(const struct joins *joins, const struct join *join)
+{
+	return tally_of(joins, owner_of(join, false));
+}
+
+size_t source_joins_of(const struct joins *joins, const struct join *join)
+{
+	return tally_of(joins, owner_of(join, true));
+}
+
+static void count_join(struct joins *joins, struct group_state *group, const struct join *join,
+		       int change)
+{
+	joins->count += change;
+	group->with_source += names_source(join) ? change : 0;
+	for (int in_group = 0; in_group <= names_source(join); in_group++) {
+		struct join owner = owner_of(join, in_group);
+		size_t *tally =
+			map_put(&joins->tallies, &owner, sizeof(owner), sizeof(*tally), NULL);
+
+		*tally += change;
+		if (!*tally)
+			map_remove(&joins->tallies, tally);
+	}
+}
+
+static size_t *position_of(struct joins *joins, const struct join *join)
+{
+	return map_put(&joins->positions, join, sizeof(*join), sizeof(size_t), NULL);
+}
+
 struct join_state *join_find(const struct joins *joins, const struct join *join)
 {
-	const struct group_state *group = map_get(&joins->groups, join->group, sizeof(join->group));
+	const size_t *position = map_get(&joins->positions, join, sizeof(*join));
 
-	for (size_t i = 0; group && i < group->joins.count; i++)
-		if (!memcmp(&group->joins.at[i].join, join, sizeof(*join)))
-			return &group->joins.at[i];
-	return NULL;
+	return position ? &group_find(joins, join->network, join->group)->joins.at[*position] :
+			  NULL;
 }
 
 struct join_state *join_add(struct joins *joins, const struct join *join)
 {
-	struct group_state *group = group_for(joins, join->group);
+	struct group_state *group = group_for(joins, join);
 	struct join_state *state = PUSH(group->joins);
 
 	state->join = *join;
-	joins->count++;
+	*position_of(joins, join) = state - group->joins.at;
+	count_join(joins, group, join, 1);
 	return state;
 }
 
 void join_drop(struct joins *joins, struct join_state *state)
 {
-	struct group_state *group = group_for(joins, state->join.group);
+	struct join join = state->join;
+	struct group_state *group = group_for(joins, &join);
 
 	*state = group->joins.at[--group->joins.count];
-	joins->count--;
+	*position_of(joins, &state->join) = state - group->joins.at;
+	map_remove(&joins->positions, position_of(joins, &join));
+	count_join(joins, group, &join, -1);
 }
 
 /* The addresses that the live tables have for the BFR-ids, to be freed. */
@@ -111,6 +187,8 @@ void joins_free(struct joins *joins)
 {
 	EACH_VALUE(struct group_state, group, &joins->groups)
 		group_free(joins, group);
+	map_free(&joins->positions);
+	map_free(&joins->tallies);
 	free(joins->ranges.at);
 	*joins = (struct joins){ 0 };
 }
@@ -121,17 +199,6 @@ static bool lists(const struct node_list *list, uint32_t node)
 		if (*member == node)
 			return true;
 	return false;
-}
-
-static bool has_source(const struct join *join, const struct ip *source)
-{
-	return !memcmp(join->source, source, sizeof(*source));
-}
-
-/* Whether a join wants packets from `source`. */
-static bool covers(const struct join *join, const struct ip *source)
-{
-	return has_source(join, source) || has_source(join, &(struct ip){ 0 });
 }
 
 static bool takes_joins(const struct flow_target *t)
@@ -205,11 +272,33 @@ static bool has_one_head(const struct flow_target *t, const struct impositions *
 			  (others <= topology->fanout && !topology->zone_count));
 }
 
+/* What a group's joins for one source ask for, or those for every source. */
+struct demand {
+	VECTOR(uint32_t) nodes;
+	struct audience edges;
+	bool here; /* `nodes` has this router */
+};
+
+static void add_demand(struct demand *demand, const struct flow_target *t,
+		       const struct join_state *state)
+{
+	const struct join *join = &state->join;
+	const struct edge *edge = join->kind == JOIN_LOCAL ? edge_on(t->edges, join->who) : NULL;
+	uint32_t node = takes_joins(t) ? joined_node(t, join) : NONE;
+
+	if (node != NONE && !(node == t->node && demand->here))
+		*PUSH(demand->nodes) = node;
+	demand->here |= node == t->node;
+	if (edge && edge != t->edges->at && edge->network == join->network)
+		audience_add(&demand->edges, edge - t->edges->at, state->flags & JOINED_BY_ROUTER);
+}
+
+/* `own` is for the source of `match`, and `every` is what that inherits from the (*,G) joins. */
 static int write_flow(const struct group_state *group, const struct flow_target *t,
-		      struct flow match)
+		      struct flow match, const struct demand *own, const struct demand *every)
 {
 	struct impositions packets = { 0 };
-	bool exists = false, dynamic = takes_joins(t);
+	bool exists = own->nodes.count;
 	int error = 0;
 
 	EACH(flow, group->flows) {
@@ -220,16 +309,11 @@ static int write_flow(const struct group_state *group, const struct flow_target 
 		match.subdomain = (*flow)->subdomain;
 		impose_flow(t->topology, *flow, &packets);
 	}
-	match.receivers.at = xcalloc(group->joins.count, sizeof(uint32_t));
-	EACH(state, group->joins) {
-		uint32_t node = dynamic && covers(&state->join, &match.source) ?
-					joined_node(t, &state->join) :
-					NONE;
-
-		exists |= node != NONE && has_source(&state->join, &match.source);
-		if (node != NONE && !served_statically(group, &match, node))
-			match.receivers.at[match.receivers.count++] = node;
-	}
+	match.receivers.at = xcalloc(own->nodes.count + every->nodes.count, sizeof(uint32_t));
+	for (int inherited = 0; inherited < 2; inherited++)
+		EACH(node, (inherited ? every : own)->nodes)
+			if (!served_statically(group, &match, *node))
+				match.receivers.at[match.receivers.count++] = *node;
 	if (match.receivers.count) {
 		match.subdomain = t->topology->overlay.subdomain;
 		impose_flow(t->topology, &match, &packets);
@@ -249,61 +333,81 @@ static int write_flow(const struct group_state *group, const struct flow_target 
 }
 
 static int write_listeners(const struct group_state *group, const struct flow_target *t,
-			   const struct flow *match)
+			   const struct flow *match, const struct demand *own,
+			   const struct demand *every)
 {
-	struct listening edges = { 0 };
-	bool exists = false;
+	struct audience edges = own->edges;
+	bool exists = edges.words;
 
+	edges.words = MAX(edges.words, every->edges.words);
+	for (size_t i = 0; i < every->edges.words; i++) {
+		edges.word[i].link |= every->edges.word[i].link;
+		edges.word[i].router |= every->edges.word[i].router;
+	}
 	EACH(flow, group->flows) {
 		bool exact = ip_equal(&(*flow)->source, &match->source);
 
 		if ((exact || !ip_is_set(&(*flow)->source)) &&
 		    lists(&(*flow)->receivers, t->node)) {
 			exists |= exact;
-			edges = (struct listening){ UINT64_MAX, UINT64_MAX };
+			memset(edges.word, 0xFF, sizeof(edges.word));
+			edges.words = EDGE_WORDS;
 		}
 	}
-	EACH(state, group->joins) {
-		if (state->join.kind != JOIN_LOCAL || !covers(&state->join, &match->source))
-			continue;
-		exists |= has_source(&state->join, &match->source);
-		for (int edge = 1; edge < MAX_EDGES; edge++) {
-			if (t->config->edge[edge].ifindex != state->join.who)
-				continue;
-			edges.link |= 1ULL << edge;
-			edges.router |= state->flags & JOINED_BY_ROUTER ? 1ULL << edge : 0;
-		}
-	}
-	return listeners_put(t->dp, t->config->flow_epoch, match,
-			     exists && is_needed(group) ? edges : (struct listening){ 0 });
+	edges.words = exists && is_needed(group) ? edges.words : 0;
+	return listeners_put(t->dp, t->config->flow_epoch, match, &edges);
 }
 
 static int write_source(const struct group_state *group, const struct flow_target *t,
-			const void *source)
+			const struct demand *own, const struct demand *every)
 {
 	struct flow match = { .group = ip_from(map_key(group), 16),
-			      .source = ip_from(source, 16),
+			      .source = ip_from(map_key(own), 16),
+			      .network = group->network,
 			      .ingress = t->node };
 	int error;
 
 	match.proto = ip_is_v4(&match.group) ? PROTO_IPV4 : PROTO_IPV6;
-	error = write_flow(group, t, match);
-	return error || !t->config->filter_listeners ? error : write_listeners(group, t, &match);
+	error = write_flow(group, t, match, own, every);
+	if (error || !t->config->filter_listeners || !(t->dp->params.features & FEATURE_ACCESS))
+		return error;
+	return write_listeners(group, t, &match, own, every);
 }
 
-static int write_group(const struct group_state *group, const struct flow_target *t)
+static struct demand *demand_for(struct map *demands, const void *source)
 {
-	struct map sources = { 0 };
+	return map_put(demands, source, sizeof(struct ip), sizeof(struct demand), NULL);
+}
+
+/* The entries for `source`, which may have no join any more; with `all`, the other sources' too. */
+static int write_group(const struct group_state *group, const struct flow_target *t,
+		       const void *source, bool all)
+{
+	struct map demands = { 0 }; /* by source */
+	struct demand every = { 0 };
 	int error = 0;
 
-	EACH(flow, group->flows)
-		map_put(&sources, &(*flow)->source, sizeof(struct ip), 0, NULL);
-	EACH(state, group->joins)
-		if (state->join.kind != JOIN_STANDBY)
-			map_put(&sources, state->join.source, sizeof(struct ip), 0, NULL);
-	EACH_VALUE(char, source, &sources)
-		error = error ? error : write_source(group, t, map_key(source));
-	map_free(&sources);
+	if (source)
+		demand_for(&demands, source);
+	for (size_t i = 0; all && i < group->flows.count; i++)
+		demand_for(&demands, &group->flows.at[i]->source);
+	EACH(state, group->joins) {
+		if (state->join.kind == JOIN_STANDBY)
+			continue;
+		if (!names_source(&state->join))
+			add_demand(&every, t, state);
+		if (all || !memcmp(state->join.source, source, sizeof(struct ip)))
+			add_demand(demand_for(&demands, state->join.source), t, state);
+	}
+	EACH_VALUE(struct demand, own, &demands) {
+		if (!error)
+			error = write_source(group, t, own,
+					     ip_is_set(map_key(own)) ? &every :
+								       &(struct demand){ 0 });
+		free(own->nodes.at);
+	}
+	free(every.nodes.at);
+	map_free(&demands);
 	return error;
 }
 
@@ -319,14 +423,13 @@ static void note_host(struct join_state *state, const struct flow_target *t)
 
 int flows_update(struct joins *joins, const struct flow_target *target, const struct join *changed)
 {
-	struct group_state *group = group_for(joins, changed->group);
-	int error = write_source(group, target, changed->source);
+	struct group_state *group = group_for(joins, changed);
+	/* Each (S,G) entry holds the (*,G) listeners too. */
+	int error = write_group(group, target, changed->source,
+				!names_source(changed) ||
+					(group->flows.count && group->joins.count <= 1));
 
 	note_host(join_find(joins, changed), target);
-	/* Each (S,G) entry holds the (*,G) listeners too. */
-	if (!error && (has_source(changed, &(struct ip){ 0 }) ||
-		       (group->flows.count && group->joins.count <= 1)))
-		error = write_group(group, target);
 	if (!is_needed(group))
 		group_free(joins, group);
 	return error;
@@ -349,7 +452,7 @@ size_t static_flow_entries(const struct topology *topology, uint32_t node)
 }
 
 /* The join of a host that has gone must not pass to the next one with its id; 0 is nobody's. */
-static void renumber(struct joins *joins, struct join_state *state, const struct topology *topology)
+static uint32_t new_id(const struct join_state *state, const struct topology *topology)
 {
 	const struct subdomain *sd = topology->overlay.subdomain;
 	uint32_t node = host_at(topology, &state->host), id = state->join.who;
@@ -358,8 +461,29 @@ static void renumber(struct joins *joins, struct join_state *state, const struct
 		id = node_bfr_id(topology, node, sd);
 	else if (id <= sd->max_bfr_id && sd->node_of[id] != NONE)
 		id = 0;
-	joins->renumbered |= id != state->join.who;
-	state->join.who = id;
+	return id;
+}
+
+/* All go before any comes back, as two hosts may have swapped their ids. */
+static void renumber(struct joins *joins, struct group_state *group,
+		     const struct topology *topology)
+{
+	VECTOR(struct join_state) moved = { 0 };
+
+	for (size_t i = group->joins.count; i--;) {
+		struct join_state state = group->joins.at[i];
+
+		state.join.who = ip_is_set(&state.host) ? new_id(&state, topology) : state.join.who;
+		if (state.join.who == group->joins.at[i].join.who)
+			continue;
+		*PUSH(moved) = state;
+		join_drop(joins, &group->joins.at[i]);
+		joins->renumbered = true;
+	}
+	EACH(state, moved)
+		if (!join_find(joins, &state->join))
+			*join_add(joins, &state->join) = *state;
+	free(moved.at);
 }
 
 void joins_index(struct joins *joins, const struct topology *topology, uint32_t node)
@@ -368,9 +492,8 @@ void joins_index(struct joins *joins, const struct topology *topology, uint32_t 
 	EACH_VALUE(struct group_state, group, &joins->groups) {
 		group->flows.count = 0;
 		group->in_file = false;
-		EACH(state, group->joins)
-			if (topology->cluster && topology->overlay.igmp && ip_is_set(&state->host))
-				renumber(joins, state, topology);
+		if (topology->cluster && topology->overlay.igmp)
+			renumber(joins, group, topology);
 	}
 	EACH(flow, topology->flows) {
 		struct group_state *group;
@@ -434,7 +557,7 @@ int flows_write_all(struct joins *joins, const struct flow_target *target)
 	if (joins->renumbered)
 		remove_renumbered(joins, target->dp);
 	EACH_VALUE(struct group_state, group, &joins->groups) {
-		error = error ? error : write_group(group, target);
+		error = error ? error : write_group(group, target, NULL, true);
 		EACH(state, group->joins)
 			join_put(target->dp, &state->join, state->flags);
 		if (!is_needed(group))

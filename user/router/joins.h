@@ -17,11 +17,15 @@ struct group_state {
 	/* From the file: those that start or end here, for this group or for a range that has it.
 	 */
 	VECTOR(const struct flow *) flows;
-	bool in_file; /* some are for just this group, or this is the range itself */
+	uint32_t network;
+	size_t with_source; /* of the joins */
+	bool in_file;	    /* some are for just this group, or this is the range itself */
 };
 
 struct joins {
-	struct map groups; /* struct ip to struct group_state; standby records have no group */
+	struct map groups;    /* see group_find(); standby records have no group */
+	struct map positions; /* struct join to its place among its group's joins */
+	struct map tallies;   /* for joins_of() and source_joins_of() */
 	size_t count;
 	VECTOR(const struct flow *) ranges;
 	bool renumbered; /* the kernel's copy may have joins under their old BFR-ids */
@@ -33,8 +37,13 @@ struct flow_target {
 	const struct config *config;
 	const struct topology *topology;
 	uint32_t node;
+	const struct edges *edges;
 };
 
+struct group_state *group_find(const struct joins *joins, uint32_t network, const void *address);
+/* How many joins the same edge or router has: in all, and with a source in this join's group. */
+size_t joins_of(const struct joins *joins, const struct join *join);
+size_t source_joins_of(const struct joins *joins, const struct join *join);
 struct join_state *join_find(const struct joins *joins, const struct join *join);
 struct join_state *join_add(struct joins *joins, const struct join *join);
 /* Another join takes its place in the group's vector. */

@@ -171,8 +171,9 @@ static void preview_tables(const struct update *update, json_t *changes)
 	    (live || update->plan.topology->flows.count))
 		SAY(changes, "write the file's flows");
 	if (live && digest_differs(notes.json, update->notes.json, "settings"))
-		SAY(changes, "change the prefix, overlay, TTL, boundary, traffic classes, "
-			     "access_mode, fanout or strict_df");
+		SAY(changes,
+		    "change the prefix, overlay, TTL, boundary, networks, traffic classes, "
+		    "access_mode, fanout or strict_df");
 	map_free(&before);
 	map_free(&after);
 	tables_free(tables);

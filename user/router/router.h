@@ -56,7 +56,8 @@ struct router {
 	bool foreign;		   /* something is, by a later version of bier */
 
 	/* From the last update. */
-	VECTOR(struct used_port) ports; /* also those that are missing */
+	VECTOR(struct used_port) ports; /* also those that are missing, but none of a pattern */
+	size_t unserved;		/* see struct plan */
 	bool uses_routes;
 	bool follows_all_links; /* any interface may come to matter */
 	unsigned int routed_to; /* the interface that a cluster's multicast routes lead to */

@@ -24,6 +24,7 @@ int survey_interfaces(struct router *router)
 		if (*interface->driver)
 			*PUSH(nics) = *interface;
 	error = interfaces_get(router->nl, &router->machine.interfaces);
+	interfaces_sort(&router->machine.interfaces);
 	EACH(before, nics) {
 		struct interface *now =
 			interface_numbered(&router->machine.interfaces, before->index);
@@ -34,6 +35,27 @@ int survey_interfaces(struct router *router)
 	free(nics.at);
 	return error ? fail("cannot list the interfaces: %s", netlink_reason(router->nl, error)) :
 		       0;
+}
+
+int survey_interface(struct router *router, unsigned int ifindex)
+{
+	const struct interface *before = router_interface(router, ifindex);
+	struct interface now;
+	int error = interface_get(router->nl, ifindex, &now);
+
+	if (error == -ENODEV) {
+		interfaces_remove(&router->machine.interfaces, ifindex);
+		return 0;
+	}
+	if (error)
+		return fail("cannot read an interface: %s", netlink_reason(router->nl, error));
+	if (before) {
+		memcpy(now.driver, before->driver, sizeof(now.driver));
+		now.in_other_domain = before->in_other_domain;
+		now.other_domain = before->other_domain;
+	}
+	interfaces_put(&router->machine.interfaces, &now);
+	return 0;
 }
 
 /* The service pair's egress hook is replaced last, so it has the last complete set of tables. */
@@ -116,11 +138,17 @@ void survey_port(struct router *router, struct interface *interface)
 }
 
 /* A host may have a thousand of these, for its containers. */
-static bool switched_veth(const struct router *router, const struct interface *interface)
+static bool is_containers(const struct router *router, const struct node *node,
+			  const struct interface *interface)
 {
-	return interface_is(interface, "veth") && !interface->xdp_program &&
-	       switched_by(&router->machine, interface) &&
-	       !hook_on(router, interface->index, false);
+	const struct hook *hook = hook_on(router, interface->index, false);
+
+	if (!interface_is(interface, "veth") || interface->xdp_program)
+		return false;
+	if (hook)
+		return hook->state.role == HOOK_EDGE &&
+		       access_pattern(node, interface->name) != NONE;
+	return switched_by(&router->machine, interface);
 }
 
 void survey_machine(struct router *router, const struct topology *topology, uint32_t node)
@@ -130,7 +158,7 @@ void survey_machine(struct router *router, const struct topology *topology, uint
 	router->machine.rp_filter = sysctl_get("ipv4", "all", "rp_filter");
 	EACH(interface, router->machine.interfaces)
 		if (topology && may_be_port(topology, node, interface) &&
-		    !switched_veth(router, interface))
+		    !is_containers(router, &topology->nodes.at[node], interface))
 			survey_port(router, interface);
 }
 

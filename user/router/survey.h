@@ -8,6 +8,8 @@
 int router_survey(struct router *router);
 /* The interfaces again, with only the driver of what survey_port() found out. */
 int survey_interfaces(struct router *router);
+/* The same for one interface, which may be new or gone. */
+int survey_interface(struct router *router, unsigned int ifindex);
 /* What planning needs beyond router_survey(). Without a topology, no interface is looked at
  * closely. */
 void survey_machine(struct router *router, const struct topology *topology, uint32_t node);

@@ -4,6 +4,7 @@
 
 #include "dataplane/image.h"
 #include "plan/planner.h"
+#include "plan/ports.h"
 #include "router/describe.h"
 #include "router/health.h"
 #include "router/local.h"
@@ -87,6 +88,7 @@ void update_remember(const struct update *update)
 	struct router *router = update->router;
 	const struct interface *local = router_device(router, LOCAL_DEVICE);
 
+	router->unserved = plan->unserved;
 	router->uses_routes = plan->uses_routes;
 	router->follows_all_links = plan->uses_routes || plan->uses_patterns ||
 				    (router->live->params.features & FEATURE_BI6) ||
@@ -95,7 +97,9 @@ void update_remember(const struct update *update)
 	health_follow(router, plan, &update->notes);
 	router->ports.count = 0;
 	EACH(port, plan->ports) {
-		struct used_port *used = port->role != HOOK_GUARD ? PUSH(router->ports) : NULL;
+		struct used_port *used = port->role != HOOK_GUARD && !port_is_matched(plan, port) ?
+						 PUSH(router->ports) :
+						 NULL;
 
 		if (used) {
 			snprintf(used->name, sizeof(used->name), "%s", port->name);

@@ -177,7 +177,8 @@ static void read_host_access(const struct host_reader *hosts, struct value value
 	read_access(value, node);
 	same = before.access.count == node->access.count;
 	for (size_t i = 0; same && i < node->access.count; i++)
-		same = !strcmp(before.access.at[i], node->access.at[i]);
+		same = !strcmp(before.access.at[i], node->access.at[i]) &&
+		       !strcmp(before.access_networks[i] ?: "", node->access_networks[i] ?: "");
 	if (before.access.count && before.access.at != hosts->common->access.at && !same)
 		contradicts(value, node);
 }

@@ -104,14 +104,6 @@ const struct bsls *node_bsls(const struct node *node, const struct subdomain *sd
 										&sd->bsls;
 }
 
-const struct boundary *access_boundary(const struct node *node, const char *interface)
-{
-	for (size_t i = 0; node->access_boundaries && i < node->access.count; i++)
-		if (access_matches(node->access.at[i], interface))
-			return node->access_boundaries[i];
-	return NULL;
-}
-
 /* Without a source: whether it allows the group from some source. */
 bool boundary_allows(const struct boundary *boundary, enum direction direction,
 		     const struct ip *group, const struct ip *source)

@@ -102,6 +102,7 @@ struct node {
 	LIST(const char *) access; /* names, or patterns such as "veth*"; see node_has_access() */
 	const struct boundary *boundary;	   /* may be NULL */
 	const struct boundary **access_boundaries; /* beside `access`; any may be NULL */
+	const char **access_networks;		   /* likewise */
 	LIST(struct arc) arcs;
 	LIST(const char *) core; /* with a protocol: the interfaces that face routers */
 
@@ -177,6 +178,7 @@ struct flow {
 	struct ip group, source;   /* for other payloads, see made_up_group() */
 	unsigned int group_length; /* as in struct prefix: 128 is one group, less is a range */
 	uint32_t position;	   /* of its entry in the file */
+	uint32_t network;	   /* the file's are all in the default one, 0 */
 	uint32_t ingress;
 	struct node_list receivers, via; /* other flows may share these arrays */
 	uint32_t path;			 /* the same for flows with the same `via`; 0 without */
@@ -265,8 +267,6 @@ bool node_is_bfr(const struct node *node, const struct subdomain *sd);
 unsigned int node_bfr_id(const struct topology *topology, uint32_t node,
 			 const struct subdomain *sd);
 const struct bsls *node_bsls(const struct node *node, const struct subdomain *sd);
-/* NULL if the interface has none of its own. */
-const struct boundary *access_boundary(const struct node *node, const char *interface);
 bool boundary_allows(const struct boundary *boundary, enum direction direction,
 		     const struct ip *group, const struct ip *source);
 bool bsls_contain(const struct bsls *bsls, unsigned int bsl);

@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "topology/networks.h"
 #include "topology/policy.h"
 #include "topology/value.h"
 
@@ -118,12 +119,16 @@ static void read_bift_range(const struct value *value, struct node *node)
 static void read_access_entry(struct value value, struct node *node)
 {
 	const struct boundary *boundary = NULL;
+	const char *name, *network = NULL;
 	struct object object;
-	const char *name;
 
 	if (json_is_object(value.json) && object_open(&object, &value)) {
 		name = read_interface(required(&object, "name"));
 		boundary = read_boundary(field(&object, "boundary"));
+		network = read_network_name(field(&object, "network"));
+		/* As a template leaves it. That must not mean the default network. */
+		if (json_is_null(json_object_get(value.json, "network")))
+			(void)complain(value, "give \"network\" a name of " NETWORK_NAME_RULE);
 		object_close(&object);
 	} else {
 		name = read_interface(value);
@@ -131,12 +136,14 @@ static void read_access_entry(struct value value, struct node *node)
 	if (!name)
 		return;
 	node->access_boundaries[node->access.count] = boundary;
+	node->access_networks[node->access.count] = network;
 	node->access.at[node->access.count++] = name;
 }
 
 void read_access(struct value access, struct node *node)
 {
 	struct arena *arena = &access.reader->topology->arena;
+	size_t boundaries = 0;
 
 	if (!access.json)
 		return;
@@ -147,8 +154,16 @@ void read_access(struct value access, struct node *node)
 	}
 	node->access.at = NEW(arena, const char *, item_count(&access));
 	node->access_boundaries = arena_array(arena, item_count(&access), sizeof(void *));
+	node->access_networks = NEW(arena, const char *, item_count(&access));
 	for (size_t i = 0; i < item_count(&access); i++)
 		read_access_entry(item(&access, i), node);
+	for (size_t i = 0; i < node->access.count; i++)
+		boundaries += node->access_boundaries[i] != NULL;
+	if (boundaries > MAX_ACCESS_BOUNDARIES)
+		(void)complain(access,
+			       "more than %d entries with a boundary, which is the limit; give "
+			       "those with the same boundary one pattern",
+			       MAX_ACCESS_BOUNDARIES);
 }
 
 static void read_core(struct value list, struct node *node)

@@ -13,6 +13,7 @@
 #include "topology/hosts.h"
 #include "topology/invent.h"
 #include "topology/links.h"
+#include "topology/networks.h"
 #include "topology/nodes.h"
 #include "topology/overlay.h"
 #include "topology/policy.h"
@@ -148,6 +149,7 @@ static void read_root(struct object *root, const struct read_options *options)
 	read_overlay(overlay, igmp);
 	read_flows(flows);
 	validate_interfaces(topology, findings);
+	validate_networks(topology, findings);
 	/* What was learnt has been judged router by router, so that none can fail the whole. */
 	if (!topology->learnt)
 		validate_domain(topology, findings);

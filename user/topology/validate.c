@@ -9,11 +9,6 @@
 
 #include "util/bits.h"
 
-/* Where the file has a node: an entry of "nodes", an entry of "hosts", or a line. */
-#define AT_NODE(topology, node) \
-	((node)->place ? AT_KEY(NULL, (node)->place) : \
-			 AT_ITEM("nodes", (node) - (topology)->nodes.at))
-
 struct first_use {
 	const struct link_end *far;
 	bool lan;

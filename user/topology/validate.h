@@ -9,4 +9,9 @@
 void validate_interfaces(struct topology *topology, struct findings *findings);
 void validate_domain(struct topology *topology, struct findings *findings);
 
+/* Where the file has a node: an entry of "nodes", an entry of "hosts", or a line. */
+#define AT_NODE(topology, node) \
+	((node)->place ? AT_KEY(NULL, (node)->place) : \
+			 AT_ITEM("nodes", (node) - (topology)->nodes.at))
+
 #endif
