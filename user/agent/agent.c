@@ -18,6 +18,7 @@
 #include "agent/path_mtu.h"
 #include "agent/querier.h"
 #include "agent/responder.h"
+#include "agent/rights.h"
 #include "agent/tallies.h"
 #include "agent/watch.h"
 #include "dataplane/banks.h"
@@ -481,6 +482,7 @@ static enum end run_locked(struct agent *agent, int signals)
 	struct context *context = &agent->context;
 	enum end end;
 
+	rights_drop(agent->options, agent->topology);
 	context->events = precise_events();
 	if (!context->events) {
 		log_error("cannot start the event loop");
@@ -567,6 +569,7 @@ int agent_run(const struct agent_options *given)
 	struct agent_options options = *given;
 	enum end end;
 
+	rights_drop(given, NULL);
 	options.source.options.names = &names;
 	end = run_file(&options);
 	host_names_free(&names);
