@@ -64,7 +64,8 @@ static void send_probe(const struct liveness *liveness, const struct peer *peer)
 {
 	const struct context *context = liveness->context;
 	const struct interface *interface = router_interface(context->router, peer->ifindex);
-	struct probe_request request = { .from = context->topology->nodes.at[context->node].prefix,
+	struct probe_request request = { .from = *node_own_address(
+						 &context->topology->nodes.at[context->node]),
 					 .my_discriminator = peer->number,
 					 .your_discriminator = liveness->discriminator,
 					 .interval_us = FAST_PROBES / 1000,

@@ -148,7 +148,7 @@ static uint32_t path_for(struct writer *w, const struct member *member)
 	else
 		memcpy(path->address,
 		       (struct ip[]){ nodes[member->hop->node].prefix,
-				      nodes[w->tables->node].prefix },
+				      *node_own_address(&nodes[w->tables->node]) },
 		       2UL * SID_LEN);
 	path->reduced = reduced;
 	path->shared_id = nodes[member->hop->node].shared_id;

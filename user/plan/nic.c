@@ -31,11 +31,37 @@ static const struct interface *holder_of_prefix(const struct plan *plan)
 			interface_numbered(&plan->machine->interfaces, address->index);
 
 		if (interface && !is_own_device(interface) &&
-		    ip_equal(&address->prefix.ip, &plan->self->prefix) &&
+		    ip_equal(&address->prefix.ip, node_own_address(plan->self)) &&
 		    (!holder || !is_core(plan, holder->index)))
 			holder = interface;
 	}
 	return holder;
+}
+
+/* It may be routed to this host, which then needs it only on the local device. */
+static void examine_listed_address(struct plan *plan)
+{
+	const struct ip *listed = &plan->self->prefix;
+
+	if (!plan->topology->cluster || !ip_is_v4(listed) || holder_of_prefix(plan) ||
+	    plan->request->last_nic)
+		return;
+	EACH(address, plan->machine->addresses) {
+		const struct ip *own = &address->prefix.ip;
+
+		if (!ip_is_v4(own) || !is_core(plan, address->index))
+			continue;
+		problem_add(&plan->problems, RISK, plan->self->id,
+			    REMEDY(&plan->problems,
+				   "if %s is a public address that is translated to %s, give it "
+				   "behind_nat=%s in the list",
+				   ip_text(listed).s, ip_text(own).s, ip_text(own).s),
+			    "no interface has %s, so tunnels work only if that address is routed "
+			    "here as it is",
+			    ip_text(node_own_address(plan->self)).s)
+			->about_neighbor = true;
+		return;
+	}
 }
 
 void plan_nic(struct plan *plan)
@@ -44,6 +70,7 @@ void plan_nic(struct plan *plan)
 	const struct interface *holder;
 	unsigned int nic;
 
+	examine_listed_address(plan);
 	if (local != LOCAL_NIC && local != LOCAL_AUTO)
 		return;
 	holder = holder_of_prefix(plan);
@@ -54,7 +81,7 @@ void plan_nic(struct plan *plan)
 		problem_add(&plan->problems, LOSS, holder->name,
 			    "move the address to a core interface, or use \"local\": \"bier0\"",
 			    "\"local\" is \"nic\", but %s is on %s, which carries no BIER",
-			    ip_text(&plan->self->prefix).s, holder->name)
+			    ip_text(node_own_address(plan->self)).s, holder->name)
 			->veto = STOPS_EVERYTHING;
 	} else if (local == LOCAL_NIC) {
 		problem_add(&plan->problems, LOSS, plan->self->id,
@@ -76,7 +103,7 @@ struct ip broadcast_address(const struct plan *plan)
 
 		if (holder && address->index == holder->index && ip_is_v4(&prefix->ip) &&
 		    prefix->length <= LONGEST_WITH_BROADCAST &&
-		    (subnet.length == 128 || ip_equal(&prefix->ip, &plan->self->prefix)))
+		    (subnet.length == 128 || ip_equal(&prefix->ip, node_own_address(plan->self))))
 			subnet = *prefix;
 	}
 	put32(subnet.ip.byte + 12,

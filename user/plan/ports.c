@@ -128,12 +128,12 @@ static void add_cluster_ports(struct plan *plan)
 	EACH(address, plan->machine->addresses) {
 		const struct interface *holder = interface_numbered(interfaces, address->index);
 
-		if (holder && ip_equal(&address->prefix.ip, &plan->self->prefix) &&
+		if (holder && ip_equal(&address->prefix.ip, node_own_address(plan->self)) &&
 		    (holder->ethernet || holder->raw_ip) && !is_own_device(holder) &&
 		    !interface_is(holder, "dummy"))
 			add_port(plan, holder->name, HOOK_CORE);
 	}
-	if (last_nic && !machine_has_address(plan->machine, &plan->self->prefix))
+	if (last_nic && !machine_has_address(plan->machine, node_own_address(plan->self)))
 		add_port(plan, last_nic->name, HOOK_CORE);
 	EACH(host, plan->topology->nodes) {
 		struct route route = { 0 };

@@ -43,7 +43,7 @@ struct route route_to(struct plan *plan, const struct ip *to, enum tunnel tunnel
 				     .udp_port = tunnel == TUNNEL_UDP4 || tunnel == TUNNEL_UDP6 ?
 							 MPLS_UDP_PORT :
 							 0 };
-	const struct ip *prefix = &plan->self->prefix;
+	const struct ip *prefix = node_own_address(plan->self);
 	struct route_hop hops[MAX_PATHS];
 	struct route *route;
 	bool added;

@@ -162,7 +162,7 @@ void plan_settings(struct plan *plan)
 		       sizeof(topology->overlay.reports));
 	}
 	memcpy(config->traffic_class, topology->traffic_class, sizeof(config->traffic_class));
-	memcpy(config->prefix, &plan->self->prefix, sizeof(config->prefix));
+	memcpy(config->prefix, node_own_address(plan->self), sizeof(config->prefix));
 	memcpy(config->sid, &plan->self->sid, sizeof(config->sid));
 	EACH(sd, topology->subdomains) {
 		if (sd->encap == ENCAP_ETHERNET && node_is_bfr(plan->self, sd))

@@ -66,7 +66,7 @@ static void warn(struct update *update)
 static int provide_source(struct update *update)
 {
 	const struct plan_request *request = &update->request->plan;
-	const struct ip *prefix = &request->topology->nodes.at[request->node].prefix;
+	const struct ip *prefix = node_own_address(&request->topology->nodes.at[request->node]);
 	struct router *router = update->router;
 	struct problems ignored = { 0 };
 
@@ -432,7 +432,7 @@ static int tidy(struct update *update)
 	if (!update->request->same_file)
 		remove_shortcut(dp->params.local);
 	error |= set_local_mtu(router, plan->local_mtu, false);
-	local_set_addresses(router, &plan->self->prefix,
+	local_set_addresses(router, node_own_address(plan->self),
 			    plan->topology->cluster ? dp->config.bfr_id : 0, &plan->problems);
 	if (plan->topology->cluster || !update->request->same_file)
 		local_set_routes(router, plan->topology->cluster, &plan->problems);

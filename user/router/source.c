@@ -126,7 +126,7 @@ struct topology *source_load(const struct source *source)
 
 static bool has_address(const struct topology *topology, uint32_t node, const struct ip *ip)
 {
-	if (ip_equal(&topology->nodes.at[node].prefix, ip))
+	if (ip_equal(node_own_address(&topology->nodes.at[node]), ip))
 		return true;
 	EACH(arc, topology->nodes.at[node].arcs)
 		if (ip_equal(&near_end(&topology->links.at[arc->link], node)->ip, ip))
@@ -196,7 +196,8 @@ static uint32_t this_machine(const struct topology *topology, const char *option
 		log_error("%s: several nodes are named \"%s\"; use an id", option, host);
 	else if (topology->cluster)
 		log_error("this machine has none of the listed addresses; add it to the list, or "
-			  "say which host it is with %s",
+			  "say which host it is with %s. If it is listed by a public address, add "
+			  "behind_nat=ITS-OWN-ADDRESS there",
 			  option);
 	else
 		log_error("the host name \"%s\" is no node's id or name, and no node has an "

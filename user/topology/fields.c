@@ -20,6 +20,7 @@ static const char *const headings[NO_COLUMN][12] = {
 	{ "zone", "az", "availability zone" },
 	{ "bfr_id" },
 	{ "access" },
+	{ "behind_nat" },
 };
 
 enum column column_named(const char *heading)

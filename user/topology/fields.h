@@ -20,7 +20,7 @@ struct fields {
 #define MAX_FIELDS 128 /* on a line, unless they are all addresses */
 #define INTERNAL_IP "internal ip"
 
-enum column { ADDRESS, NAME, ZONE, BFR_ID, ACCESS, NO_COLUMN };
+enum column { ADDRESS, NAME, ZONE, BFR_ID, ACCESS, BEHIND_NAT, NO_COLUMN };
 
 /* By any of its headings. */
 enum column column_named(const char *heading);

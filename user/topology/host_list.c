@@ -174,7 +174,7 @@ static bool lacks_equals_sign(const struct fields *fields, const struct field *f
 
 	snprintf(word, LONGEST_KEY, "%.*s", (int)MIN(length, LONGEST_KEY - 1), field->text);
 	key = key_named(word);
-	return (key == ZONE || key == BFR_ID) &&
+	return (key == ZONE || key == BFR_ID || key == BEHIND_NAT) &&
 	       (field->text[length] ||
 		(field + 1 < fields->at + fields->count && !strchr(field[1].text, '=')));
 }
@@ -209,7 +209,7 @@ static bool read_fields(struct parser *p, json_t *host)
 			if (given == NO_COLUMN && key != NO_COLUMN && !is_mpi_key(text))
 				return refuse(p,
 					      "\"%.64s=\" is unknown; a line takes zone=, bfr_id= "
-					      "and access=",
+					      "and access=, or behind_nat=",
 					      text);
 			key = given;
 			text = equals + 1;

@@ -26,7 +26,7 @@ struct host_reader {
 /* The keys of one entry. If it is just an address, the others are absent. */
 struct entry {
 	const struct value *whole;
-	struct value address, name, zone, bfr_id, access, boundary;
+	struct value address, name, zone, bfr_id, access, boundary, behind_nat;
 };
 
 /* 10.20.3.0/24, unlike 10.20.3.7/24. In a /31 or /127, both addresses are hosts. */
@@ -166,6 +166,21 @@ static void read_bfr_id(struct value value, struct node *node)
 		node->everywhere.bfr_id = id;
 }
 
+static void read_behind_nat(struct value value, struct node *node)
+{
+	struct ip address;
+
+	if (!read_unicast(value, true, &address))
+		return;
+	if (!ip_is_v4(&address) || !ip_is_v4(&node->prefix) || ip_is_loopback(&address))
+		(void)complain(value, "this is for a host that is listed by a public IPv4 address; "
+				      "give the IPv4 address that its NIC has");
+	else if (ip_is_set(&node->behind_nat) && !ip_equal(&address, &node->behind_nat))
+		contradicts(value, node);
+	else
+		node->behind_nat = address;
+}
+
 static void read_host_access(const struct host_reader *hosts, struct value value, struct node *node)
 {
 	struct node before = *node;
@@ -193,6 +208,7 @@ static void add_host(struct host_reader *hosts, const struct entry *entry, const
 		read_name(hosts->topology, item(&entry->name, i), node);
 	read_zone(hosts, entry->zone, node);
 	read_bfr_id(entry->bfr_id, node);
+	read_behind_nat(entry->behind_nat, node);
 	read_host_access(hosts, entry->access, node);
 	if (entry->boundary.json && node->boundary)
 		contradicts(entry->boundary, node);
@@ -202,7 +218,9 @@ static void add_host(struct host_reader *hosts, const struct entry *entry, const
 
 static bool check_dns_entry(struct host_reader *hosts, const struct entry *entry, const char *text)
 {
-	const struct value *own = entry->name.json ? &entry->name : &entry->bfr_id;
+	const struct value *own = entry->name.json   ? &entry->name :
+				  entry->bfr_id.json ? &entry->bfr_id :
+						       &entry->behind_nat;
 
 	if (!is_dns_name(text))
 		return complain(entry->address,
@@ -288,7 +306,7 @@ static void add_entry(struct host_reader *hosts, const struct entry *entry)
 static void read_entry(struct host_reader *hosts, const struct value *value)
 {
 	struct value absent = { .reader = value->reader };
-	struct entry entry = { value, *value, absent, absent, absent, absent, absent };
+	struct entry entry = { value, *value, absent, absent, absent, absent, absent, absent };
 	struct object object;
 
 	if (!json_is_object(value->json)) {
@@ -300,6 +318,7 @@ static void read_entry(struct host_reader *hosts, const struct value *value)
 		entry.bfr_id = field(&object, "bfr_id");
 		entry.access = field(&object, "access");
 		entry.boundary = field(&object, "boundary");
+		entry.behind_nat = field(&object, "behind_nat");
 		add_entry(hosts, &entry);
 		object_close(&object);
 	}

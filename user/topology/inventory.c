@@ -12,7 +12,7 @@
 /* The first that a host has counts. Beside "ip", "ansible_host" is only the way in from outside. */
 static const char *const address_vars[] = { "address", "ip", "private_ip", "ansible_host",
 					    "ansible_ssh_host" };
-static const char *const settings[] = { "zone", "access", "bfr_id" };
+static const char *const settings[] = { "zone", "access", "bfr_id", "behind_nat" };
 #define GROUP_SETTINGS 2 /* of those */
 
 /* In JSON and YAML, the place is the host's name. */

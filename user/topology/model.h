@@ -112,6 +112,7 @@ struct node {
 	const char *place;     /* where the file first lists it, such as "line 7" */
 	uint16_t shared_id;    /* if not 0, `bfr_id` is a spare for this; see host_ids.h */
 	bool has_given_id;
+	struct ip behind_nat; /* if set, the address that it has, where the others see `prefix` */
 };
 
 struct link_end {
@@ -300,6 +301,12 @@ static inline const struct link_end *far_end(const struct link *link, uint32_t n
 static inline bool agents_talk(const struct topology *topology)
 {
 	return topology->overlay.igmp || topology->relaying;
+}
+
+/* The address that the node's own machine has, and uses for its end of a tunnel. */
+static inline const struct ip *node_own_address(const struct node *node)
+{
+	return ip_is_set(&node->behind_nat) ? &node->behind_nat : &node->prefix;
 }
 
 static inline bool flow_has_range(const struct flow *flow)
