@@ -4,39 +4,49 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define BLANKS " \t\n"
+#define LINE 512
 
-/* IPv4's counters are a line of names and a line of values; IPv6's have a line each. */
-static unsigned long count_in(const char *path, const char *prefix, const char *wanted)
+/* Reads up to the first line that starts with `start`, and then `more` lines after it. */
+static bool read_lines(const char *table, const char *start, char lines[][LINE], size_t more)
 {
-	char names[512], values[512], *next_name, *next_value;
-	FILE *file = fopen(path, "re");
-	unsigned long count = 0;
+	char path[64];
+	FILE *file;
+	size_t count = 0;
 
-	while (file && fgets(names, sizeof(names), file)) {
-		if (strncmp(names, prefix, strlen(prefix)) != 0)
-			continue;
-		if (!wanted) {
-			count = strtoul(names + strlen(prefix), NULL, 10);
-		} else if (fgets(values, sizeof(values), file)) {
-			for (char *name = strtok_r(names, BLANKS, &next_name),
-				  *value = strtok_r(values, BLANKS, &next_value);
-			     name && value; name = strtok_r(NULL, BLANKS, &next_name),
-				  value = strtok_r(NULL, BLANKS, &next_value))
-				count = strcmp(name, wanted) ? count : strtoul(value, NULL, 10);
-		}
-		break;
-	}
+	snprintf(path, sizeof(path), "/proc/thread-self/net/%s", table);
+	file = fopen(path, "re");
+	while (file && count <= more && fgets(lines[count], LINE, file))
+		count += count || !strncmp(lines[0], start, strlen(start));
 	if (file)
 		fclose(file);
-	return count;
+	return count > more;
+}
+
+/* A line of names, and then a line of values. */
+static unsigned long ipv4_errors(void)
+{
+	char lines[2][LINE], *names = lines[0], *values = lines[1], *name;
+
+	if (!read_lines("snmp", "Udp:", lines, 1))
+		return 0;
+	while ((name = strsep(&names, " \n")) && values && strcmp(name, "InCsumErrors") != 0)
+		strsep(&values, " ");
+	return name && values ? strtoul(values, NULL, 10) : 0;
+}
+
+/* A line for each name and its value. */
+static unsigned long ipv6_errors(void)
+{
+	static const char name[] = "Udp6InCsumErrors";
+	char line[LINE];
+
+	return read_lines("snmp6", name, &line, 0) ? strtoul(line + strlen(name), NULL, 10) : 0;
 }
 
 /* The kernel does not say whose they were, or when. */
 void examine_checksums(struct problems *problems)
 {
-	unsigned long count = count_in("/proc/net/snmp", "Udp:", "InCsumErrors") +
-			      count_in("/proc/net/snmp6", "Udp6InCsumErrors", NULL);
+	unsigned long count = ipv4_errors() + ipv6_errors();
 
 	if (count)
 		problem_add(

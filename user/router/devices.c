@@ -33,6 +33,17 @@ static const struct sysctl local_sysctls[] = {
 	{ "ipv6", "router_solicitations", 0 },
 };
 
+/* The ends whose offloads are off, so that the kernel finishes what leaves by them. */
+static const struct finisher {
+	const char *pair, *end;
+	bool only_for_nic; /* nothing else that leaves by it is unfinished */
+} finishers[] = {
+	{ LOCAL_DEVICE, LOCAL_DEVICE, false },
+	{ SERVICE_A, SERVICE_A, false },
+	{ SERVICE_A, SERVICE_B, true }, /* for the hand-off to XDP */
+	{ RECIRC_IN, RECIRC_IN, false },
+};
+
 static const char *peer_format(const char *format)
 {
 	if (!strcmp(format, RECIRC_IN))
@@ -74,13 +85,31 @@ static int wanted_rp_filter(void)
 	return sysctl_get("ipv4", "all", "rp_filter") > 0 ? LOOSE : 0;
 }
 
-static bool has_wrong_offloads(const struct router *router, const char *format)
+static bool has_wrong_offloads(const struct router *router, const char *pair,
+			       const struct finisher *finisher)
 {
-	/* The hand-off to XDP leaves by the service pair's other end. */
-	if (!strcmp(format, SERVICE_A) && offloads_get(device_name(SERVICE_B, router->domain).s))
-		return true;
-	return (strcmp(format, LOCAL_DEVICE) != 0 || local_device_finishes(router)) &&
-	       offloads_get(device_name(format, router->domain).s);
+	return !strcmp(finisher->pair, pair) &&
+	       (strcmp(pair, LOCAL_DEVICE) != 0 || local_device_finishes(router)) &&
+	       offloads_get(device_name(finisher->end, router->domain).s);
+}
+
+static int mend_offloads(const struct router *router, const char *pair)
+{
+	int error = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(finishers) && !error; i++)
+		if (has_wrong_offloads(router, pair, &finishers[i]))
+			error = offloads_off(device_name(finishers[i].end, router->domain).s);
+	return error;
+}
+
+static bool leaves_unfinished(const struct router *router, const char *pair)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(finishers); i++)
+		if ((!finishers[i].only_for_nic || local_nic(router)) &&
+		    has_wrong_offloads(router, pair, &finishers[i]))
+			return true;
+	return false;
 }
 
 static int mend_pair(const struct router *router, const char *format)
@@ -95,11 +124,7 @@ static int mend_pair(const struct router *router, const char *format)
 		mend_sysctls(end.s, local_sysctls, ARRAY_SIZE(local_sysctls));
 		mend_sysctls(end.s, &(struct sysctl){ "ipv4", "rp_filter", wanted_rp_filter() }, 1);
 	}
-	if (!has_wrong_offloads(router, format))
-		return 0;
-	if (strcmp(format, SERVICE_A) != 0)
-		return offloads_off(end.s);
-	return offloads_off(end.s) ?: offloads_off(device_name(SERVICE_B, router->domain).s);
+	return mend_offloads(router, format);
 }
 
 /* GRO lets the service pair take XDP frames, but the kernel notices only on a device that is up. */
@@ -133,7 +158,7 @@ static void examine_pair(const struct router *router, const char *format, unsign
 	if (!end || end->index != ifindex || !interface_running(end))
 		problem_add(problems, LOSS, name.s, PUT_BACK, "%s or its peer is gone or down",
 			    name.s);
-	else if (has_wrong_offloads(router, format) && (local_nic(router) || offloads_get(name.s)))
+	else if (leaves_unfinished(router, format))
 		problem_add(problems, LOSS, name.s, PUT_BACK,
 			    "the offloads of %s were turned on, so packets enter with unfinished "
 			    "checksums",
@@ -215,13 +240,12 @@ int recirc_ensure(struct router *router, bool *made)
 
 int local_ensure(struct router *router, unsigned int mtu, bool *made)
 {
-	int error = 0;
+	int error;
 
 	if (pair_ensure(router, LOCAL_DEVICE, mtu, MAX_QUEUES, made))
 		return -1;
 	/* It may have been made before the service pair. */
-	if (has_wrong_offloads(router, LOCAL_DEVICE))
-		error = offloads_off(device_name(LOCAL_DEVICE, router->domain).s);
+	error = mend_offloads(router, LOCAL_DEVICE);
 	return error ? fail_errno(error, "cannot turn the offloads off") : 0;
 }
 
