@@ -19,7 +19,7 @@ build/tests/%.bpf.o: tests/support/%.bpf.c
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) $(WARNINGS) -c $< -o $@
 
-build/tests/unit/%: tests/unit/%.c sanitized
+build/tests/unit/%: tests/unit/%.c $(wildcard tests/unit/*.h) sanitized
 	@mkdir -p $(@D)
 	$(CC) $(USER_FLAGS) $(WARNINGS) -g $(SANITIZE) $< $(PURE_SOURCES:%.c=build/sanitized/%.o) \
 		-lcmocka -ljansson -lyaml -lm -o $@

@@ -1,101 +1,7 @@
 /* The planner, on descriptions of machines that the test kernel cannot be. */
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-
-#include <cmocka.h>
-
-#include "machine/drivers.h"
-#include "plan/datapath.h"
-#include "plan/planner.h"
-#include "topology/topology.h"
-
-#define MAX_INTERFACES 16
-#define MAX_QUERIES 32
-#define CPUS 16
-#define NO_TABLE UINT32_MAX
-
-/* A machine, and what the planner makes of it as the router R. */
-struct trial {
-	struct machine machine;
-	struct interface interfaces[MAX_INTERFACES];
-	struct address address;
-
-	unsigned int routed_vrf; /* the one whose table has `route`; 0 is the main table */
-	struct route_hop route;
-	struct route_query queries[MAX_QUERIES];
-	size_t query_count;
-
-	struct topology *topology;
-	struct plan_request request;
-	struct plan plan;
-};
-
-static struct ip ip_of(const char *text)
-{
-	struct ip ip;
-
-	assert_true(ip_parse(text, &ip));
-	return ip;
-}
+#include "plan_trial.h"
 
 /* Machines */
-
-static size_t answer_route(void *context, const struct route_query *query,
-			   struct route_hop out[MAX_PATHS])
-{
-	struct trial *t = context;
-
-	assert_true(t->query_count < MAX_QUERIES);
-	t->queries[t->query_count++] = *query;
-	out[0] = t->route;
-	return query->vrf == t->routed_vrf;
-}
-
-static int bare_machine(void **state)
-{
-	struct trial *t = *state = xcalloc(1, sizeof(*t));
-
-	t->machine = (struct machine){ .interfaces.at = t->interfaces,
-				       .addresses.at = &t->address,
-				       .cpus = CPUS,
-				       .route = answer_route,
-				       .context = t };
-	t->routed_vrf = NO_TABLE;
-	return 0;
-}
-
-static struct interface *add_device(struct trial *t, const char *name, const char *kind)
-{
-	unsigned int index = ++t->machine.interfaces.count;
-	struct interface *interface = &t->interfaces[index - 1];
-
-	assert_true(index <= MAX_INTERFACES);
-	*interface = (struct interface){ .index = index,
-					 .mtu = 1500,
-					 .flags = IFF_UP | FLAG_LOWER_UP,
-					 .mac = { { 2, 0, 0, 0, 0, index } },
-					 .ethernet = true,
-					 .lower = index,
-					 .lower_namespace = -1 };
-	snprintf(interface->name, sizeof(interface->name), "%s", name);
-	snprintf(interface->kind, sizeof(interface->kind), "%s", kind);
-	return interface;
-}
-
-/* It can do XDP, and has a queue for each CPU. */
-static struct interface *add_nic(struct trial *t, const char *name, const char *driver)
-{
-	struct interface *nic = add_device(t, name, "");
-
-	snprintf(nic->driver, sizeof(nic->driver), "%s", driver);
-	nic->queues = CPUS;
-	nic->takes_xdp = true;
-	return nic;
-}
 
 /* eth1 and eth2, so that XDP has somewhere to forward to whatever eth0 is. */
 static void add_plain_nics(struct trial *t)
@@ -133,21 +39,6 @@ static unsigned int add_vrf(struct trial *t, const char *name)
 	return add_device(t, name, "vrf")->index;
 }
 
-static struct interface *named(const struct trial *t, const char *name)
-{
-	struct interface *interface = interface_named(&t->machine.interfaces, name);
-
-	assert_non_null(interface);
-	return interface;
-}
-
-static void give_address(struct trial *t, const char *name, const char *address)
-{
-	t->address = (struct address){ .index = named(t, name)->index,
-				       .prefix = { ip_of(address), 128 } };
-	t->machine.addresses.count = 1;
-}
-
 static void give_route(struct trial *t, unsigned int vrf, const char *name, const char *gateway)
 {
 	t->routed_vrf = vrf;
@@ -156,38 +47,8 @@ static void give_route(struct trial *t, unsigned int vrf, const char *name, cons
 
 /* Files */
 
-#define MPLS "{encap: mpls}"
 #define ETHERNET "{encap: ethernet}"
 #define BI6 "{encap: bi6, bi6: {locators: ['2001:db8:b1::/64']}}"
-
-static void forget_plan(struct trial *t)
-{
-	plan_free(&t->plan);
-	topology_free(t->topology);
-	t->query_count = 0;
-}
-
-static int free_trial(void **state)
-{
-	forget_plan(*state);
-	free(*state);
-	return 0;
-}
-
-/* R is the file's first node. */
-static void plan_file(struct trial *t, const char *text)
-{
-	struct findings findings = { 0 };
-
-	forget_plan(t);
-	t->topology = topology_read(text, strlen(text), &(struct read_options){ 0 }, &findings);
-	findings_free(&findings);
-	t->request.topology = t->topology;
-	t->plan = (struct plan){ 0 };
-	assert_non_null(t->topology);
-	assert_true(plan_make(&t->plan, &t->machine, &t->request));
-	plan_xdp_send(&t->plan, NULL, NULL);
-}
 
 /* R has a BFR behind each of eth0, eth1 and eth2. */
 static void plan_star(struct trial *t, const char *subdomain, const char *access)
@@ -722,150 +583,6 @@ static void ring_drops_are_known_by_each_drivers_own_names(void **state __attrib
 	assert_null(driver_named("e1000"));
 }
 
-/* What a commit causes */
-
-#define RANDOM_TRIALS 600
-#define MOST_PORTS 3
-
-static uint32_t pick(uint32_t *seed, uint32_t choices)
-{
-	return mix32(++*seed) % choices;
-}
-
-/* Each address is reached by one of the interfaces that have a carrier, as under an IGP. */
-static size_t route_by_any(void *context, const struct route_query *query,
-			   struct route_hop out[MAX_PATHS])
-{
-	const struct trial *t = context;
-	size_t count = t->machine.interfaces.count;
-
-	for (size_t i = 0; i < count; i++) {
-		const struct interface *by = &t->interfaces[(query->to.byte[15] + i) % count];
-
-		out[0] = (struct route_hop){ .index = by->index, .gateway = ip_of("10.9.0.1") };
-		if (interface_running(by))
-			return 1;
-	}
-	return 0;
-}
-
-static void random_machine(struct trial *t, uint32_t *seed)
-{
-	static const char *const drivers[] = { "igb", "igb",	    "ice", "ena",
-					       "sfc", "virtio_net", "gve" };
-	static const char *const names[MOST_PORTS] = { "eth0", "eth1", "eth2" };
-
-	t->machine.interfaces.count = t->machine.addresses.count = 0;
-	t->machine.route = route_by_any;
-	for (uint32_t i = 0, count = 1 + pick(seed, MOST_PORTS); i < count; i++) {
-		if (pick(seed, 5))
-			add_nic(t, names[i], drivers[pick(seed, ARRAY_SIZE(drivers))]);
-		else
-			add_device(t, names[i], "veth");
-	}
-	if (pick(seed, 2))
-		give_address(t, "eth0", "10.0.0.1");
-	t->request =
-		(struct plan_request){ .datapath = pick(seed, 3) ? DATAPATH_AUTO : DATAPATH_XDP,
-				       .agent = pick(seed, 4),
-				       .spread.count = !pick(seed, 8) };
-}
-
-/* A cluster, or a router whose each interface leads to a BFR, to a LAN, or to a network without. */
-static void random_file(const struct trial *t, uint32_t *seed, FILE *out)
-{
-	uint32_t others = 3 + pick(seed, 9);
-
-	if (!pick(seed, 3)) {
-		for (uint32_t n = 1; n < others; n++)
-			fprintf(out, "10.0.0.%u\n", n);
-		return;
-	}
-	fputs("subdomains: [" MPLS "]\nnodes:\n", out);
-	for (uint32_t n = 1; n <= others + 1; n++)
-		fprintf(out, "- {id: N%u, bfr_id: %u, prefix: 10.0.0.%u}\n", n, n, n);
-	fputs("- {id: net, bier: false}\nlinks:\n", out);
-	for (uint32_t n = 2; n <= others + 1; n++)
-		fprintf(out, "- {source: net, target: N%u}\n", n);
-	EACH(interface, t->machine.interfaces) {
-		uint32_t bfrs = pick(seed, 3);
-
-		if (!bfrs)
-			fprintf(out, "- {source: N1, target: net, source_if: %s}\n",
-				interface->name);
-		for (uint32_t n = 2; n < 2 + bfrs; n++)
-			fprintf(out,
-				"- {source: N1, target: N%u, source_if: %s, target_mac: "
-				"'02:09:00:00:00:0%u'}\n",
-				n, interface->name, n);
-	}
-}
-
-/* Bits by ifindex. */
-static unsigned int ports_with(const struct trial *t, bool xdp)
-{
-	unsigned int ports = 0;
-
-	EACH(port, t->plan.ports)
-		ports |= (unsigned int)(port->xdp_receive || !xdp) << port->ifindex;
-	return ports;
-}
-
-static void assert_only_nic_is_spared(const struct trial *t, const char *file)
-{
-	size_t nics = 0;
-
-	EACH(interface, t->machine.interfaces)
-		nics += !*interface->kind;
-	EACH(port, t->plan.ports)
-		if (t->request.datapath == DATAPATH_AUTO && (nics == 1 || t->topology->cluster) &&
-		    port->xdp_receive && xdp_resets(named(t, port->name)))
-			fail_msg("%s is reset for\n%s", port->name, file);
-}
-
-/* The NICs get their carriers back one by one, and any plan may be made in between. */
-static void no_choice_of_xdp_depends_on_what_attaching_it_causes(void **state)
-{
-	struct trial *t = *state;
-	unsigned int resets = 0;
-
-	for (uint32_t trial = 0; trial < RANDOM_TRIALS; trial++) {
-		uint32_t seed = trial << 8;
-		char file[4096] = "";
-		FILE *out = fmemopen(file, sizeof(file), "w");
-		unsigned int chosen;
-
-		random_machine(t, &seed);
-		random_file(t, &seed, out);
-		fclose(out);
-		plan_file(t, file);
-		assert_only_nic_is_spared(t, file);
-		chosen = ports_with(t, true);
-		for (unsigned int down = 0; down < 2U << t->machine.interfaces.count; down += 2) {
-			if (t->topology->cluster && (down & ~chosen))
-				continue; /* a fault may change which interfaces a host uses */
-			EACH(interface, t->machine.interfaces) {
-				bool resetting = (down >> interface->index) & 1;
-
-				interface->xdp_is_ours = (chosen >> interface->index) & 1;
-				interface->xdp = interface->xdp_is_ours ? XDP_NATIVE : XDP_NONE;
-				interface->takes_xdp = pick(&seed, 2);
-				resetting &= !t->topology->cluster || xdp_resets(interface);
-				interface->flags = IFF_UP | (resetting ? 0 : FLAG_LOWER_UP);
-				resets += resetting && interface->xdp_is_ours;
-			}
-			plan_file(t, file);
-			/* Where XDP is asked for, a standby NIC gets it once a route leads there.
-			 */
-			if ((ports_with(t, true) ^ chosen) & ports_with(t, false) &
-			    (t->request.datapath == DATAPATH_XDP ? chosen : ~0U))
-				fail_msg("trial %u, with carriers %#x down:\n%s", trial, down,
-					 file);
-		}
-	}
-	assert_true(resets > RANDOM_TRIALS);
-}
-
 /* Kernels */
 
 static void a_kernel_whose_softirqs_overlap_stops_every_update(void **state)
@@ -932,8 +649,6 @@ static void beside_a_tun_only_the_agent_routes_around_a_dead_link(void **state)
 		assert_true(problem->veto < STOPS_NEW_FILE);
 }
 
-#define TRIAL(test) cmocka_unit_test_setup_teardown(test, bare_machine, free_trial)
-
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -960,7 +675,6 @@ int main(void)
 		TRIAL(ixgbe_gets_advice_on_its_one_queue_over_ethernet),
 		TRIAL(a_refusal_of_xdp_is_remembered),
 		cmocka_unit_test(ring_drops_are_known_by_each_drivers_own_names),
-		TRIAL(no_choice_of_xdp_depends_on_what_attaching_it_causes),
 		TRIAL(a_kernel_whose_softirqs_overlap_stops_every_update),
 		TRIAL(a_tun_as_access_costs_only_itself),
 		TRIAL(beside_a_tun_only_the_agent_routes_around_a_dead_link),
