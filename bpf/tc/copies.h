@@ -59,13 +59,15 @@ INLINE bool make_copies(struct __sk_buff *skb, struct work *w)
 		plan_tree(w);
 		if (needs_finishing(skb, w))
 			return false;
-		if (!w->tree.count && !w->to_xdp)
-			return true;
 	}
-	if (has(FEATURE_TUNNEL) && w->packets == ONE_PACKET)
-		read_tos(skb, w);
-	w->summed = !w->unfinished && bpf_csum_update(skb, 0) >= 0;
-	bpf_loop(MAX_STEPS, step, &call, 0);
+	if (!has(FEATURE_RELAYS) || w->tree.count || w->to_xdp) {
+		if (has(FEATURE_TUNNEL) && w->packets == ONE_PACKET)
+			read_tos(skb, w);
+		w->summed = !w->unfinished && bpf_csum_update(skb, 0) >= 0;
+		bpf_loop(MAX_STEPS, step, &call, 0);
+	}
+	if (w->unroutable)
+		drop(skb, w, DROP_NO_ROUTE);
 	return true;
 }
 

@@ -311,8 +311,6 @@ GLOBAL int deliver(struct __sk_buff *skb, struct work *w)
 /* After the copies: counts what could not be served, and delivers what is ours. */
 INLINE int finish(struct __sk_buff *skb, struct work *w)
 {
-	if (w->unroutable)
-		drop(skb, w, DROP_NO_ROUTE);
 	/* declare_tunnel() takes only packets whose receivers are all on other hosts. */
 	if (has(FEATURE_NIC) && w->unfinished)
 		return DONE;

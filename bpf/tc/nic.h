@@ -41,7 +41,7 @@ INLINE int finish_first(struct __sk_buff *skb, struct work *w)
 }
 
 /* Returns PASS for a packet that is not to be carried. */
-INLINE int from_nic(struct __sk_buff *skb, struct work *w)
+INLINE int from_nic(struct __sk_buff *skb, struct work *w, bool finished)
 {
 	struct payload payload;
 	bool has_flow;
@@ -49,6 +49,9 @@ INLINE int from_nic(struct __sk_buff *skb, struct work *w)
 
 	w->ifindex = params.local;
 	w->origin = 0;
+	/* A tag here is VLAN 0, which only gives a priority. */
+	if (finished && skb->vlan_present && bpf_skb_vlan_pop(skb))
+		return drop(skb, w, DROP_COPY_FAILED);
 	has_flow = !classify(skb, w, &payload);
 	if (payload.membership)
 		punt(skb, ETHERTYPE_LINK_PUNT, params.service_a, true);
@@ -58,9 +61,27 @@ INLINE int from_nic(struct __sk_buff *skb, struct work *w)
 		return drop(skb, w, DROP_BOUNDARY);
 	if (!has_flow && !w->may_leave)
 		return drop(skb, w, DROP_NO_FLOW);
-	w->unfinished = true;
+	w->unfinished = !finished;
 	verdict = has_flow ? impose(skb, w, &payload) : UNFINISHED;
 	return verdict == UNFINISHED ? finish_first(skb, w) : verdict;
+}
+
+/* What declare_tunnel() is sure to refuse is finished on its one way through the service pair. */
+INLINE int copy_from_nic(struct __sk_buff *skb)
+{
+	const struct config *cfg = live_config();
+	bool plain_udp;
+	struct iphdr ip;
+
+	if (!cfg || (skb->gso_size ?: skb->len - ETHER_LEN) > cfg->longest_unfinished ||
+	    LOAD(skb, ETHER_LEN, ip))
+		return copy_and_pass(skb, FROM_ROUTER);
+	if (skb->protocol == bpf_htons(ETH_P_IP))
+		plain_udp = ip.protocol == IPPROTO_UDP && !(ip.frag_off & bpf_htons(IP_OFFSET));
+	else
+		plain_udp = ((const __u8 *)&ip)[__builtin_offsetof(struct ip6_header, next)] ==
+			    IPPROTO_UDP;
+	return copy_and_pass(skb, plain_udp ? FROM_NIC : FROM_ROUTER);
 }
 
 /* Whether a packet without an Ethernet header is for a group or a broadcast address. */
@@ -99,7 +120,7 @@ INLINE int leave_by_raw_ip(struct __sk_buff *skb)
 	}
 	if (!has(FEATURE_NATIVE))
 		return TAKEN;
-	copy_and_pass(skb, FROM_NIC);
+	copy_from_nic(skb);
 	return pass_without_header(skb, 0);
 }
 
@@ -121,7 +142,7 @@ INLINE int leave_by_nic(struct __sk_buff *skb)
 		return PASS;
 	if (macs[0] == 0xFF && (LOAD(skb, ETHER_LEN, ip) || !is_broadcast(&ip)))
 		return PASS;
-	return has(FEATURE_NATIVE) ? copy_and_pass(skb, FROM_NIC) : TAKEN;
+	return has(FEATURE_NATIVE) ? copy_from_nic(skb) : TAKEN;
 }
 
 /* Whether a packet is for from_link(): the link has carried it, and a tunnel may do so too. */

@@ -66,8 +66,8 @@ INLINE int admit(struct __sk_buff *skb, struct work *w)
 	if (by_service) {
 		__u32 kind = take_mark(skb, w);
 
-		if (kind == FROM_NIC) {
-			verdict = has(FEATURE_NIC) ? from_nic(skb, w) : PASS;
+		if (kind == FROM_NIC || (kind == FROM_ROUTER && w->ifindex == params.local)) {
+			verdict = has(FEATURE_NIC) ? from_nic(skb, w, kind != FROM_NIC) : PASS;
 			return verdict == PASS ? DONE : verdict;
 		}
 		if (kind != FROM_CORE)

@@ -17,13 +17,11 @@ INLINE int replace_by_copies(struct __sk_buff *skb)
 		return PASS;
 	start_work(w, skb->ifindex, live);
 	w->may_leave = true;
-	verdict = from_nic(skb, w);
+	verdict = from_nic(skb, w, false);
 	/* The sender would take a refusal for a full queue. */
 	if (verdict != REPLICATE)
 		return verdict == TC_ACT_SHOT ? DONE : verdict;
 	make_copies(skb, w);
-	if (w->unroutable)
-		drop(skb, w, DROP_NO_ROUTE);
 	skb->tc_index = PASSED_ONCE; /* it keeps its socket, and may meet another guard */
 	if (w->leaves_by == skb->ifindex)
 		return PASS;

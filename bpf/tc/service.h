@@ -8,7 +8,7 @@
 /* In tc_index. The frame's mark then holds the ifindex of the interface that it came by. */
 enum {
 	FROM_EDGE = 0xB1E7,
-	FROM_ROUTER,  /* this machine sent it on an access link; nothing is checked yet */
+	FROM_ROUTER,  /* this machine sent it on an access link or the NIC; it is not checked yet */
 	FROM_CUTTING, /* a fragment of a very long packet, which goes the other way */
 	FROM_NIC,     /* this machine sent it on the NIC; nothing is checked or finished yet */
 	FROM_CORE,    /* a tunnel's packet that came unfinished */
