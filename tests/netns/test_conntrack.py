@@ -133,6 +133,29 @@ def test_every_size_in_every_direction(site, kind, mode, mtu, core_mtu, tracked)
         assert not waiting_fragments(host)
 
 
+@pytest.mark.parametrize("native", [True, False])
+def test_every_size_where_the_nic_is_the_local_device(site, native):
+    hosts = site.cluster(["10.20.0.1/24", "10.20.0.2/24"])
+    for n, host in enumerate(hosts, 1):
+        host.ip(f"addr add fd20::{n}/64 dev eth0 nodad")
+        track(host)
+    own = Node(site, "H1", "bridge", 1500)
+    entries = [{"address": "10.20.0.1", "access": "br0"}, "10.20.0.2"]
+    site.file.write_text(json.dumps({"hosts": entries, "local": "nic", "native": native}))
+    site.start(hosts)
+    container = own.container(2)
+    for family, group in FAMILIES.items():
+        listeners, lengths = {"H2": hosts[1].listen(group, "eth0")}, sizes(family, 1500, 1500 - 72)
+        # Until a container listens too, the sender leaves its copies for the NIC to finish.
+        assert_sizes_arrive(hosts[0].sender(group, "eth0"), listeners, lengths)
+        listeners["the container"] = container.listen(group, "eth0")
+        assert_sizes_arrive(hosts[1].sender(group, "eth0"), listeners, lengths)
+        listeners["H1"] = hosts[0].listen(group, "eth0")
+        assert_sizes_arrive(container.sender(group, "eth0"), listeners, lengths)
+    for host in hosts:
+        assert not host.drops().keys() - {"no_flow"} and not waiting_fragments(host)
+
+
 def behind_a_bridge(site, group, mtu, **keys):
     topology = graph("A-B", flows=[flow("A", "B", group)], **keys)
     node(topology, "A")["access"] = ["br0"]
