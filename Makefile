@@ -23,7 +23,7 @@ SOURCES := $(wildcard user/*/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
 LIB_SOURCES := $(wildcard user/lib/*.c) user/util/address.c user/util/packet.c
 
-.PHONY: all clean install uninstall demo deb
+.PHONY: all clean install uninstall demo deb image
 .DELETE_ON_ERROR:
 
 all: $(BUILD)/bier $(BUILD)/libbier.so
@@ -76,6 +76,7 @@ install: all
 	install -Dm644 -t $(ROOT)/share/doc/bier README.md SECURITY.md
 	install -Dm644 -t $(ROOT)/share/doc/bier/docs docs/*.md docs/*.svg docs/*.json
 	install -Dm644 -t $(ROOT)/share/doc/bier/examples examples/*
+	install -Dm644 -t $(ROOT)/share/doc/bier/packaging packaging/*.yaml
 	for page in man/*; do install -Dm644 -t $(ROOT)/share/man/man$${page##*.} $$page; done
 	install -d $(DESTDIR)$(LIBDIR)/pkgconfig $(DESTDIR)$(UNITDIR) $(DESTDIR)$(SYSCTLDIR)
 	sed 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@VERSION@|$(VERSION)|' \
@@ -100,6 +101,14 @@ deb:
 	$(call copy_tree,build/deb/bier)
 	cd build/deb/bier && MAKEFLAGS= dpkg-buildpackage -b -us -uc
 	mv build/deb/bier_*.deb build/
+
+IMAGE ?= localhost/bier:$(VERSION)
+BUSYBOX ?= build/daemons/bin/busybox
+
+image:
+	@scripts/packages build image
+	@$(MAKE) -s -j$$(nproc) all
+	@scripts/image $(IMAGE) $(BUILD)/bier-image.tar $(BUILD)/bier $(BUSYBOX)
 
 clean:
 	rm -rf build

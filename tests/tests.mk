@@ -1,6 +1,6 @@
 # Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
 
-.PHONY: test test-programs test-applications soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
+.PHONY: test test-programs test-applications test-containers soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
 # A protocol's folder has its part of the agent and of the commands too.
@@ -88,6 +88,11 @@ test-applications:
 	@$(MAKE) -s $(JOBS) all
 	cd tests && $(PYTHON) -m pytest -q -n 2 -m applications programs
 
+test-containers:
+	@scripts/packages build test containers
+	@$(MAKE) -s image
+	cd tests && $(PYTHON) -m pytest -q -n 2 -m containers containers
+
 fuzz:
 	@scripts/packages build test
 	@$(MAKE) -s $(JOBS) all $(FUZZERS)
@@ -127,7 +132,7 @@ test-clang-19:
 
 C_FILES = $(BPF_SOURCES) $(wildcard user/*/*.[ch] tests/*/*.[ch] examples/*.c)
 BPF_FILES = $(filter %.bpf.c,$(C_FILES))
-SCRIPTS := .ci/run scripts/packages $(addprefix tests/kernels/,boot common init run suites) packaging/bier.bash
+SCRIPTS := .ci/run scripts/image scripts/packages $(addprefix tests/kernels/,boot common init run suites) packaging/bier.bash
 
 lint:
 	@scripts/packages build test lint

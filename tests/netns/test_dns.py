@@ -55,7 +55,7 @@ def test_a_newcomer_waits_until_it_is_listed_and_the_others_lose_nothing(site):
 
 @pytest.mark.parametrize(
     "mode, reason",
-    [("silent", "no server has answered"), ("fail", "refused or failed"), ("unknown", "no such name"), (None, "no address")],
+    [("silent", "no server"), ("fail", "refused or failed"), ("unknown", "no such name"), (None, "no address")],
 )
 def test_the_hosts_stay_when_dns_gives_none_even_across_a_restart(site, mode, reason):
     (a, *_), dns = cluster(site, 3, bier=[A, B])

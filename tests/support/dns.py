@@ -5,7 +5,7 @@ import socket
 import struct
 import threading
 
-from .run import BIER
+from .run import confined
 
 SERVER = "10.20.255.53"
 A, AAAA, TRUNCATED = 1, 28, 0x200
@@ -28,12 +28,9 @@ class DnsServer:
         thread.start()
         site.stack.callback(thread.join)
         site.stack.callback(setattr, self, "stopped", True)
-        settings, self.bier = site.file.with_name("resolv.conf"), site.file.with_name("bier")
+        settings = site.file.with_name("resolv.conf")
         settings.write_text(f"nameserver {SERVER}\nsearch svc.example.test example.test\noptions ndots:5\n")
-        self.bier.write_text(
-            f"""#!/bin/sh\nexec unshare -m sh -c 'mount --bind {settings} /etc/resolv.conf && exec "$@"' - {BIER} "$@"\n"""
-        )
-        self.bier.chmod(0o755)
+        self.bier = confined(site.file.parent, f"mount --bind {settings} /etc/resolv.conf")
 
     def __getitem__(self, name):
         return self.names[f"{name}.example.test"]

@@ -3,6 +3,7 @@ import json
 import os
 import pathlib
 import subprocess
+import tempfile
 import time
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
@@ -32,6 +33,14 @@ def run(*argv, status=0, stdin=None, patience=1, **options):
 
 def bier(*argv, **options):
     return run(BIER, *argv, **options)
+
+
+def confined(folder, setup, *wrapper):
+    """A bier with mounts of its own, which the shell command `setup` changes."""
+    with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as script:
+        script.write(f"""#!/bin/sh\nexec unshare -m sh -c '{setup} && exec "$@"' - {" ".join(wrapper)} {BIER} "$@"\n""")
+    os.chmod(script.name, 0o755)
+    return script.name
 
 
 def bier_json(*argv, **options):

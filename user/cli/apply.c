@@ -11,9 +11,9 @@ static int refuse_under_agent(unsigned int domain, const char *remedy)
 {
 	int pid;
 
-	return agent_running(domain, &pid) ?
-		       fail("an agent (pid %d) keeps this router's tables; %s", pid, remedy) :
-		       0;
+	return agent_running(domain, &pid) ? fail("an agent (%s) keeps this router's tables; %s",
+						  agent_place(pid).s, remedy) :
+					     0;
 }
 
 static int dry_run(struct router *router, const struct apply_request *request, bool json)

@@ -135,7 +135,7 @@ bool process_has(int pid, const char *link, const char *path)
 
 int refuse_other_agent(int pid)
 {
-	return fail("an agent that `bier up` did not start is running here (pid %d); stop it "
+	return fail("an agent that `bier up` did not start is running here (%s); stop it "
 		    "first, which leaves the router forwarding",
-		    pid);
+		    agent_place(pid).s);
 }

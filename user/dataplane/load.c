@@ -203,8 +203,7 @@ static int start_cpus(const struct dataplane *dp, const struct bier_bpf *skeleto
 static void explain_load_failure(int error)
 {
 	if (error == EPERM)
-		log_error("not permitted to load BPF programs; run as root (sudo), or with "
-			  "CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_SYS_ADMIN");
+		fail_errno(error, "cannot load the BPF programs");
 	else if (error == ENOMEM)
 		log_error("not enough memory for the tables; free some, or use fewer BSLs or "
 			  "sub-domains");

@@ -108,6 +108,23 @@ static void examine_throttling(const struct machine *machine, struct problems *p
 	free(last.at);
 }
 
+/* While a cluster grows, a newcomer has the new list before this host does. */
+static void add_unlisted_sender(const struct router *router, uint64_t count,
+				struct problems *problems)
+{
+	struct addresses_seen seen;
+	struct ip source = { 0 };
+
+	if (drop_addresses_read(router->live, DROP_BAD_SOURCE, &seen))
+		source = ip_from(seen.source, sizeof(seen.source));
+	problem_add(problems, RISK, "bad_source",
+		    REMEDY(problems, "if %s is to be a host, give this one the list that has it",
+			   ip_is_set(&source) ? ip_text(&source).s : "the sender"),
+		    "%llu packets were dropped as bad_source, some just now: they came from a "
+		    "machine that is not in this host's list",
+		    (unsigned long long)count);
+}
+
 /* What was dropped before the last update may have been mended by it. */
 int examine_drops(struct router *router, struct problems *problems)
 {
@@ -128,7 +145,10 @@ int examine_drops(struct router *router, struct problems *problems)
 		bool recent =
 			(time > last.updated && time + RECENT > now_ns()) || count > before->most;
 
-		if (count)
+		if (count && recent && reason->id == DROP_BAD_SOURCE &&
+		    (router->live->params.features & FEATURE_RELAYS))
+			add_unlisted_sender(router, count, problems);
+		else if (count)
 			problem_add(problems, recent && !is_intended(reason->id) ? LOSS : ADVICE,
 				    reason->name, "`bier monitor` shows each as it happens",
 				    "%llu packets were dropped as %s%s: %s",

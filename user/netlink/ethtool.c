@@ -14,6 +14,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "netlink/devconf.h"
+#include "util/log.h"
 #include "util/memory.h"
 
 #define DISCARD_PORT 9
@@ -208,10 +210,31 @@ int sysctl_get(const char *family, const char *name, const char *key)
 	return value;
 }
 
+/* The agent tries again at every change, so it says each thing once. */
+static int set_without_proc(const char *family, const char *name, const char *key, int value)
+{
+	static bool told, warned;
+	int error = devconf_set(family, name, key, value);
+
+	if (!told)
+		log_info("/proc/sys is read-only, so bier sets up its devices through netlink, and "
+			 "leaves most of their IPv6 settings as they are");
+	told = true;
+	if (error && error != -EOPNOTSUPP && error != -EPERM && !warned) {
+		log_warning(
+			"cannot set net.%s.conf.%s.%s=%d: %s; set it from outside the container",
+			family, name, key, value, strerror(-error));
+		warned = true;
+	}
+	return error;
+}
+
 int sysctl_set(const char *family, const char *name, const char *key, int value)
 {
 	int fd = sysctl_open(family, name, key, O_WRONLY), error;
 
+	if (fd < 0 && errno == EROFS && name)
+		return set_without_proc(family, name, key, value);
 	if (fd < 0)
 		return -errno;
 	error = dprintf(fd, "%d\n", value) < 0 ? -errno : 0;

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "util/log.h"
+#include "util/privilege.h"
 
 #define WATCH_BUFFER (4 << 20) /* for the news of some hundred containers */
 
@@ -37,7 +38,7 @@ void netlink_close(struct netlink *nl)
 const char *netlink_reason(const struct netlink *nl, int error)
 {
 	if (error == -EPERM)
-		return "not permitted; run as root (sudo)";
+		return not_permitted();
 	return *nl->reason ? nl->reason : strerror(-error);
 }
 

@@ -1,5 +1,6 @@
 #include "router/devices.h"
 
+#include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -213,7 +214,7 @@ static int pair_ensure(struct router *router, const char *format, unsigned int m
 		error = veth_add(router->nl, ends, MIN(sysconf(_SC_NPROCESSORS_CONF), queues));
 	if (error)
 		return fail("cannot make %s: %s%s", name.s, netlink_reason(router->nl, error),
-			    geteuid() ? "" : "; is the veth module there?");
+			    error == -EPERM ? "" : "; is the veth module there?");
 	error = mend_pair(router, format);
 	if (!error)
 		error = interface_change(router->nl, if_nametoindex(peer.s), hidden);

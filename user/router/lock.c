@@ -150,9 +150,9 @@ static int take(struct lock *lock, int domain)
 	if (lock->socket == -EAGAIN) {
 		let_go(lock);
 		agent_running(domain, &pid);
-		return fail("an agent is already running here (pid %d); stop it first, or send it "
+		return fail("an agent is already running here (%s); stop it first, or send it "
 			    "SIGHUP to reload",
-			    pid);
+			    agent_place(pid).s);
 	}
 	if (lock->file < 0 && lock->socket < 0)
 		return fail_errno(lock->file, "cannot lock " RUN_DIRECTORY);
@@ -192,6 +192,15 @@ bool agent_running(unsigned int domain, int *pid)
 	fd = has_file ? -1 : call_holder((int)domain, pid);
 	close_if_open(fd);
 	return has_file || fd >= 0;
+}
+
+struct agent_place agent_place(int pid)
+{
+	struct agent_place place = { "in another PID namespace, such as a container's" };
+
+	if (pid > 0)
+		snprintf(place.s, sizeof(place.s), "pid %d", pid);
+	return place;
 }
 
 void locks_remove_stale(unsigned int domain)

@@ -26,6 +26,13 @@ void unlock_changes(int taken);
 void unlock_agent(struct lock *lock);
 /* Whether an agent runs; `*pid` is 0 if it is in another PID namespace. */
 bool agent_running(unsigned int domain, int *pid);
+
+/* Such a pid, for a message. */
+struct agent_place {
+	char s[64];
+};
+struct agent_place agent_place(int pid);
+
 /* Before the namespace goes: the files of processes that were killed. */
 void locks_remove_stale(unsigned int domain);
 

@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/privilege.h"
+
 bool verbose;
 static _Thread_local char cause[512];
 
@@ -93,8 +95,7 @@ int fail_errno(int error, const char *format, ...)
 	error = abs(error);
 	va_start(args, format);
 	if (vasprintf(&text, format, args) >= 0) {
-		log_error("%s: %s%s", text, strerror(error),
-			  error == EPERM ? "; run as root (sudo)" : "");
+		log_error("%s: %s", text, error == EPERM ? not_permitted() : strerror(error));
 		free(text);
 	}
 	va_end(args);
