@@ -72,7 +72,7 @@ install: all
 	ln -sf libbier.so.0 $(DESTDIR)$(LIBDIR)/libbier.so
 	install -Dm644 include/bier.h $(ROOT)/include/bier.h
 	install -Dm644 packaging/bier.bash $(ROOT)/share/bash-completion/completions/bier
-	install -Dm644 -t $(ROOT)/share/bier docs/topology.schema.json
+	install -Dm644 -t $(ROOT)/share/bier docs/topology.schema.json packaging/bier-alerts.yml
 	install -Dm644 -t $(ROOT)/share/doc/bier README.md SECURITY.md
 	install -Dm644 -t $(ROOT)/share/doc/bier/docs docs/*.md docs/*.svg docs/*.json
 	install -Dm644 -t $(ROOT)/share/doc/bier/examples examples/*

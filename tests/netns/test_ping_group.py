@@ -25,13 +25,14 @@ def test_ping_asks_those_that_have_joined(site):
     assert asked(a, "224.0.0.251") == ["db1", "web1", "web2", "web3"] and asked(a, "239.1.1.2") is None
     leaving.leave()
     wait_for(lambda: asked(a, "239.1.1.1") == ["db1"])
-    assert re.fullmatch(r" 1  db1 .* ms  for db1: delivered\n", a.bier("trace", "239.1.1.1", *PATIENTLY).out)
+    assert re.fullmatch(r" 1  db1 .* ms  delivered\n", a.bier("trace", "239.1.1.1", *PATIENTLY).out)
 
 
 def test_ping_asks_the_receivers_of_the_flow_that_would_be_taken(lab):
     flows = [flow("A", "C", "239.0.0.0/8"), flow("A", "CD", "239.1.0.0/16"), flow("A", "D"), flow("A", "B", "ff00::/8")]
-    net = lab(graph("A-B B-C B-D", {"A": 1, "B": 2, "C": 3, "D": 300}, flows=flows), "--agents")
+    net = lab(graph("A-B B-C B-D D-E", {"A": 1, "B": 2, "C": 3, "D": 300, "E": 5}, flows=flows), "--agents")
     for group, receivers in {"239.2.0.1": "C", "239.1.0.1": "CD", "239.1.1.1": "D", "ff3e::1": "B"}.items():
         assert asked(net["A"], group) == list(receivers)
     assert asked(net["A"], "238.1.1.1") is None
-    assert "for C: forwarded C to C\n" in net["A"].bier("trace", "239.2.0.1", *PATIENTLY).out
+    assert "ms  forwarded to C\n" in net["A"].bier("trace", "239.2.0.1", *PATIENTLY).out
+    assert "ms  forwarded to D (for E)\n" in net["A"].bier("trace", "E", *PATIENTLY).out

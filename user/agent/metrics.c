@@ -10,6 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "agent/flow_metrics.h"
 #include "agent/prometheus.h"
 #include "agent/readiness.h"
 #include "router/stats.h"
@@ -27,6 +28,7 @@ struct metrics {
 	void (*add)(void *context, json_t *stats);
 	void *add_context;
 	json_t *troubles;
+	struct flow_metrics *flows;
 	const char *text;
 	struct addrinfo *address;
 	struct evhttp *http;
@@ -90,6 +92,7 @@ static void write_body(struct metrics *metrics, FILE *out)
 	keep_highest(stats, "cpu_queue_full", &metrics->cpu_queue_full);
 	metrics->add(metrics->add_context, stats);
 	prometheus_write(out, stats);
+	flow_metrics_write(metrics->flows, router, out);
 	json_decref(stats);
 }
 
@@ -193,6 +196,7 @@ struct metrics *metrics_new(const struct context *context, const char *address, 
 				     .add = add,
 				     .add_context = add_context,
 				     .troubles = troubles,
+				     .flows = flow_metrics_new(),
 				     .text = address,
 				     .address = found,
 				     .http = evhttp_new(context->events) };
@@ -215,5 +219,6 @@ void metrics_free(struct metrics *metrics)
 	timer_free(&metrics->pause);
 	freeaddrinfo(metrics->address);
 	json_object_del(metrics->troubles, METRICS_TROUBLE);
+	flow_metrics_free(metrics->flows);
 	free(metrics);
 }

@@ -4,9 +4,18 @@
 
 #include "router/stats.h"
 
-static void family(FILE *out, const char *name, const char *type, const char *help)
+void prometheus_family(FILE *out, const char *name, const char *type, const char *help)
 {
 	fprintf(out, "# HELP bier_%s %s\n# TYPE bier_%s %s\n", name, help, name, type);
+}
+
+static void put_escaped(FILE *out, const char *text)
+{
+	for (; text && *text; text++) {
+		if (strchr("\\\"\n", *text))
+			fputc('\\', out);
+		fputc(*text == '\n' ? 'n' : *text, out);
+	}
 }
 
 static void put_label(FILE *out, const char *name, const json_t *value)
@@ -16,12 +25,24 @@ static void put_label(FILE *out, const char *name, const json_t *value)
 		fprintf(out, "%lld", json_integer_value(value));
 	if (json_is_boolean(value))
 		fputs(json_is_true(value) ? "true" : "false", out);
-	for (const char *c = json_string_value(value); c && *c; c++) {
-		if (strchr("\\\"\n", *c))
-			fputc('\\', out);
-		fputc(*c == '\n' ? 'n' : *c, out);
-	}
+	put_escaped(out, json_string_value(value));
 	fputc('"', out);
+}
+
+char *prometheus_labels(const char *const *labels)
+{
+	char *text = NULL;
+	size_t size;
+	FILE *out = open_memstream(&text, &size);
+
+	for (size_t i = 0; out && labels[i]; i += 2) {
+		fprintf(out, "%s%s=\"", i ? "," : "", labels[i]);
+		put_escaped(out, labels[i + 1]);
+		fputc('"', out);
+	}
+	if (out)
+		fclose(out);
+	return text ?: xcalloc(1, 1);
 }
 
 static json_int_t number(const json_t *entry, const char *key)
@@ -48,12 +69,12 @@ static void write_traffic(FILE *out, const json_t *list, const char *packets, co
 	const json_t *entry;
 	size_t i;
 
-	family(out, packets, "counter", help);
+	prometheus_family(out, packets, "counter", help);
 	json_array_foreach(list, i, entry) {
 		sample(out, packets, entry, labels, "xdp", number(entry, "xdp_packets"));
 		sample(out, packets, entry, labels, "tc", number(entry, "tc_packets"));
 	}
-	family(out, bytes, "counter", help);
+	prometheus_family(out, bytes, "counter", help);
 	json_array_foreach(list, i, entry)
 		sample(out, bytes, entry, labels, NULL, number(entry, "bytes"));
 }
@@ -63,7 +84,7 @@ static void write_plain(FILE *out, const char *name, const char *type, const cha
 {
 	if (!value)
 		return;
-	family(out, name, type, help);
+	prometheus_family(out, name, type, help);
 	fprintf(out, "bier_%s %lld\n", name, json_is_true(value) ? 1 : json_integer_value(value));
 }
 
@@ -71,15 +92,20 @@ static void write_liveness(FILE *out, const json_t *list)
 {
 	const char *const labels[] = { "neighbor", "interface", NULL };
 	const json_t *entry;
-	size_t i;
+	size_t i, doubted = 0;
 
-	family(out, "neighbor_up", "gauge",
-	       "1 if a neighbour that has ever answered probes still does");
+	prometheus_family(out, "neighbor_up", "gauge",
+			  "1 if a neighbour that has ever answered probes still does");
 	json_array_foreach(list, i, entry)
 		sample(out, "neighbor_up", entry, labels, NULL,
 		       strcmp(json_string_value(json_object_get(entry, "state")), "down") != 0);
-	family(out, "neighbor_since_seconds", "gauge",
-	       "When that last changed, in seconds since 1970");
+	prometheus_family(out, "neighbors_doubted", "gauge",
+			  "Hosts that are served directly, as they lost packets through relays");
+	json_array_foreach(list, i, entry)
+		doubted += json_is_true(json_object_get(entry, "doubted"));
+	fprintf(out, "bier_neighbors_doubted %zu\n", doubted);
+	prometheus_family(out, "neighbor_since_seconds", "gauge",
+			  "When that last changed, in seconds since 1970");
 	json_array_foreach(list, i, entry)
 		sample(out, "neighbor_since_seconds", entry, labels, NULL, number(entry, "since"));
 }
@@ -109,7 +135,7 @@ void prometheus_write(FILE *out, const json_t *stats)
 		write_plain(out, name, "counter", event->help,
 			    json_object_get(json_object_get(stats, "counters"), event->name));
 	}
-	family(out, "drops_total", "counter", "Packets and copies dropped");
+	prometheus_family(out, "drops_total", "counter", "Packets and copies dropped");
 	for (const struct counter_name *drop = drop_names; drop->name; drop++)
 		fprintf(out, "bier_drops_total{reason=\"%s\"} %lld\n", drop->name,
 			json_integer_value(

@@ -33,6 +33,7 @@ struct arguments {
 int command_up(const struct arguments *args);
 int command_down(const struct arguments *args);
 int command_status(const struct arguments *args);
+int command_groups(const struct arguments *args);
 int command_check(const struct arguments *args);
 int command_tables(const struct arguments *args);
 int command_path(const struct arguments *args);
@@ -72,6 +73,7 @@ enum local local_of(const struct arguments *args);
 enum datapath datapath_of(const struct arguments *args);
 /* This namespace's router, surveyed; `live` is NULL if nothing is applied. NULL after an error. */
 struct router *router_of(const struct arguments *args);
+#define NOT_RUNNING "bier is not running here; start it with `bier up FILE`"
 #define NOTHING_APPLIED "nothing is applied here; start with `bier apply FILE`"
 
 /* Takes `json`. */

@@ -2,6 +2,7 @@
 #include "cli/cli.h"
 #include "doctor/applied.h"
 #include "doctor/drops.h"
+#include "doctor/flows.h"
 #include "doctor/host.h"
 #include "protocols/protocols.h"
 #include "router/update.h"
@@ -48,6 +49,8 @@ int examine_machine(const struct arguments *args, const struct topology *topolog
 	unlock_changes(lock);
 	if (!error && router->live)
 		error = examine_drops(router, problems);
+	if (!error && router->live)
+		error = examine_flows(router, problems);
 	router_close(router);
 	return error;
 }

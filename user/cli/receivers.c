@@ -80,8 +80,12 @@ static int add_listeners(struct receivers *receivers, const struct arguments *ar
 
 	json_array_foreach(json_object_get(receivers->notes.json, "subdomains"), i, sd) {
 		if (may_start_in(sd, args) && flag_in(sd, "oam"))
-			flow_receivers_each(receivers->router->live, group, number_in(sd, "id"),
-					    number_in(sd, "bsl"), add_id, receivers);
+			group_receivers_each(receivers->router->live,
+					     &(struct flow_query){ .group = *group,
+								   .subdomain = number_in(sd, "id"),
+								   .bsl = number_in(sd, "bsl"),
+								   .take = add_id,
+								   .context = receivers });
 		if (receivers->ids.count) {
 			receivers->subdomain = sd;
 			return 0;

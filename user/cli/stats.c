@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "cli/cli.h"
+#include "cli/screen.h"
 #include "dataplane/counters.h"
 #include "router/stats.h"
 #include "util/clock.h"
@@ -131,14 +131,16 @@ int command_stats(const struct arguments *args)
 	uint64_t interval = args->interval > 0 ? (uint64_t)(args->interval * SECOND) : SECOND,
 		 then = now_ns();
 	json_t *stats = read_stats(args);
+	struct screen screen = { 0 };
 
 	if (stats && !args->watch && args->json)
 		print_json(json_incref(stats));
 	else if (stats && !args->watch)
 		print_stats(&(struct view){ 0 }, stats);
-	catch_interrupts();
+	if (args->watch)
+		screen_open(&screen, !args->json);
 	for (long shown = 0;
-	     stats && args->watch && shown != args->count && (sleep_ns(interval), !interrupted());
+	     stats && args->watch && shown != args->count && screen_wait(&screen, interval);
 	     shown++) {
 		json_t *before = stats;
 		struct view view = { before, (double)(now_ns() - then) / SECOND };
@@ -149,12 +151,13 @@ int command_stats(const struct arguments *args)
 			json_object_set_new(stats, "rates", rates_json(&view, stats));
 			print_json(json_incref(stats));
 		} else if (stats) {
-			fputs(isatty(STDOUT_FILENO) ? "\033[H\033[J" : shown ? "\n" : "", stdout);
+			screen_begin(&screen);
 			print_stats(&view, stats);
 		}
 		fflush(stdout);
 		json_decref(before);
 	}
+	screen_close(&screen);
 	if (!stats)
 		return EXIT_FAILED;
 	json_decref(stats);

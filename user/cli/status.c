@@ -11,14 +11,14 @@
 #define SCREEN_LINES 23 /* and one for the prompt */
 #define LISTED_HOSTS 8
 
-/* The worst first. "unprobed" and "unknown" are ours; health.c has the others. */
+/* The worst first. */
 static const struct state {
 	const char *name, *text;
 	bool timed;
 } states[] = {
 	{ "down", "down", true },
 	{ "unheard", "never heard", false },
-	{ "doubted", "doubted", true },
+	{ "doubted", "doubted", false },
 	{ "other_list", "on another list", true },
 	{ "unprobed", "not probed", false },
 	{ "unknown", "unknown", false },
@@ -70,12 +70,16 @@ static json_t *hosts_json(struct router *router, json_t *addresses, bool has_age
 	health_load(router);
 	peers = health_json(router, any_peer);
 	json_array_foreach(peers, i, entry) {
+		const char *state = text_in(entry, "state");
+
+		if (flag_in(entry, "doubted") && !strcmp(state, "up"))
+			state = "doubted";
 		name = text_in(entry, "neighbor");
 		json_array_append_new(
 			hosts, json_pack("{ss sO? sO ss sO?}", "name", name, "address",
 					 json_object_get(addresses, name), "interface",
 					 json_object_get(entry, "interface"), "state",
-					 has_agent ? text_in(entry, "state") : "unknown", "since",
+					 has_agent ? state : "unknown", "since",
 					 has_agent ? json_object_get(entry, "since") : NULL));
 		json_object_del(unlisted, name);
 	}
@@ -208,11 +212,11 @@ static const char *state_text(const json_t *host, struct arena *arena)
 {
 	const struct state *state = state_of(host);
 
-	if (!state->timed)
-		return state->text;
-	return arena_printf(arena, "%s for %s%s", state->text,
-			    duration_text(time(NULL) - number_in(host, "since")).s,
-			    strcmp(state->name, "doubted") ? "" : ", so served without relays");
+	if (!strcmp(state->name, "doubted"))
+		return "doubted, so served without relays";
+	return state->timed ? arena_printf(arena, "%s for %s", state->text,
+					   duration_text(time(NULL) - number_in(host, "since")).s) :
+			      state->text;
 }
 
 static size_t print_hosts(const json_t *status, size_t limit, struct arena *arena)
@@ -288,9 +292,8 @@ static void print_status(const json_t *status, bool all)
 	size_t lines = 2; /* around the findings */
 
 	if (!flag_in(status, "applied")) {
-		puts(flag_in(status, "agent") ?
-			     "The agent is running, but is not forwarding yet" :
-			     "bier is not running here; start it with `bier up FILE`");
+		puts(flag_in(status, "agent") ? "The agent is running, but is not forwarding yet" :
+						NOT_RUNNING);
 		return;
 	}
 	lines += print_this_host(status, &arena);

@@ -125,12 +125,12 @@ static void put_names(struct bfer_names *names, const json_t *ids)
 	       shown = count > LISTED_NAMES ? LISTED_NAMES - 1 : count;
 
 	for (size_t i = 0; i < shown; i++) {
-		fputs(i ? "," : "", stdout);
+		fputs(i ? ", " : " (for ", stdout);
 		put_text(stdout, name_of_bfer(names, json_integer_value(json_array_get(ids, i))));
 	}
 	if (shown < count)
 		printf(" and %zu more", count - shown);
-	fputs(count ? "" : "nobody", stdout);
+	putchar(')');
 }
 
 static void print_hop(struct bfer_names *names, const json_t *hop)
@@ -140,14 +140,16 @@ static void print_hop(struct bfer_names *names, const json_t *hop)
 
 	printf("%2lld  ", number_in(hop, "ttl"));
 	put_text(stdout, text_in(hop, "node"));
-	printf("  %.3f ms  for ", json_real_value(json_object_get(hop, "rtt_ms")));
-	put_names(names, json_object_get(hop, "bfr_ids"));
-	printf(": %s", text_in(hop, "result"));
+	printf("  %.3f ms  %s", json_real_value(json_object_get(hop, "rtt_ms")),
+	       text_in(hop, "result"));
 	json_array_foreach(json_object_get(hop, "next"), i, next) {
-		fputs(i ? "; " : " ", stdout);
-		put_names(names, json_object_get(next, "bfr_ids"));
-		fputs(" to ", stdout);
+		const json_t *ids = json_object_get(next, "bfr_ids");
+		const char *first = name_of_bfer(names, json_integer_value(json_array_get(ids, 0)));
+
+		fputs(i ? ", " : " to ", stdout);
 		put_text(stdout, text_in(next, "neighbor"));
+		if (json_array_size(ids) > (size_t)!strcmp(first, text_in(next, "neighbor")))
+			put_names(names, ids);
 	}
 	putchar('\n');
 	fflush(stdout);

@@ -7,61 +7,87 @@
 #include "dataplane/io.h"
 #include "tables/tree.h"
 
-/* The programs take the group's own entry, or else the longest range. 0: it is not for the group.
- */
-static unsigned int precedence(const struct dataplane *dp, const struct flow_key *key,
-			       const struct ip *group)
+static bool find(const struct dataplane *dp, const struct flow_key *key, struct flow_entry *entry)
 {
-	struct prefix range = { ip_from(key->group, sizeof(key->group)), 0 };
-
-	if (key->part || key->version != dp->config.flow_epoch)
-		return 0;
-	if (ip_equal(&range.ip, group))
-		return UINT8_MAX;
-	range.length = range.ip.byte[0]; /* see mark_range() */
-	if (!range.length)
-		return ip_is_link_local(group) && get32(range.ip.byte + 8) == LINK_LOCAL_FLOW;
-	range.ip.byte[0] = 0;
-	range.ip.byte[0] = ip_is_v4(&range.ip) ? 0 : 0xFF;
-	return range.length <= 128 && prefix_contains(&range, group) ? range.length : 0;
+	return !bpf_map_lookup_elem(dp->map[MAP_FLOWS], key, entry);
 }
 
-static size_t ids_in(const struct dataplane *dp, const struct flow_entry *entry, unsigned int bsl,
-		     uint32_t *ids)
+static bool find_for_source(const struct dataplane *dp, const struct ip *source,
+			    struct flow_key *key, struct flow_entry *entry)
+{
+	memcpy(key->source, source, sizeof(key->source));
+	if (find(dp, key, entry))
+		return true;
+	memset(key->source, 0, sizeof(key->source));
+	return find(dp, key, entry);
+}
+
+/* In the order of classify() in bpf/tc/impose.h. */
+static bool find_flow(const struct dataplane *dp, const struct flow_query *query,
+		      struct flow_key *key, struct flow_entry *entry)
+{
+	const struct prefix_lengths *ranges = &dp->config.ranges;
+
+	memcpy(key->group, &query->group, sizeof(key->group));
+	if (find_for_source(dp, &query->source, key, entry))
+		return true;
+	for (uint32_t i = 0; i < MIN(ranges->count, MAX_PREFIX_LENGTHS); i++) {
+		if (ip_is_v4(&query->group) && ranges->length[i] < 96)
+			break;
+		memcpy(key->group, &query->group, sizeof(key->group));
+		key->group[0] &= ranges->mask[i][0];
+		key->group[1] &= ranges->mask[i][1];
+		mark_range(key->group, ranges->length[i]);
+		if (find_for_source(dp, &query->source, key, entry))
+			return true;
+	}
+	memset(key->group, 0, sizeof(key->group));
+	put32((uint8_t *)&key->group[1], LINK_LOCAL_FLOW);
+	return (ip_is_link_local(&query->group) || !ip_is_multicast(&query->group)) &&
+	       find(dp, key, entry);
+}
+
+static void take_part(const struct dataplane *dp, const struct flow_query *query,
+		      const struct flow_entry *entry)
 {
 	struct imposition packet = { .set = (uint16_t)entry->group % LONG_FORM };
+	uint32_t ids[MAX_BSL];
 
-	packet.form.bsl = entry->group & LONG_FORM ? dp->config.long_bsl : bsl;
+	if ((uint8_t)(entry->group >> 16) != query->subdomain)
+		return;
+	packet.form.bsl = entry->group & LONG_FORM ? dp->config.long_bsl : query->bsl;
 	packet.form.words = packet.form.bsl / 64;
 	memcpy(packet.bits, entry->bits, sizeof(packet.bits));
-	return packet_ids(&packet, ids);
+	for (size_t i = 0, count = packet_ids(&packet, ids); i < count; i++)
+		query->take(query->context, ids[i]);
 }
 
-void flow_receivers_each(const struct dataplane *dp, const struct ip *group, unsigned int subdomain,
-			 unsigned int bsl, void (*take)(void *context, uint32_t bfr_id),
-			 void *context)
+void flow_receivers_each(const struct dataplane *dp, const struct flow_query *query)
+{
+	struct flow_key key = { .version = dp->config.flow_epoch };
+	struct flow_entry entry = { 0 };
+
+	for (bool found = find_flow(dp, query, &key, &entry); found;
+	     found = ++key.part < entry.parts && find(dp, &key, &entry)) {
+		take_part(dp, query, &entry);
+		key.version = entry.version;
+	}
+}
+
+void group_receivers_each(const struct dataplane *dp, const struct flow_query *query)
 {
 	size_t count;
 	struct flow_key *keys = hash_keys(dp, MAP_FLOWS, sizeof(*keys), &count);
-	unsigned int least = 1;
-	uint32_t ids[MAX_BSL];
+	struct flow_query one = *query;
+	struct map sources = { 0 };
 
-	/* An entry for all sources hides every shorter range. */
+	map_put(&sources, &(struct ip){ 0 }, sizeof(struct ip), 0, NULL);
 	for (size_t i = 0; i < count; i++)
-		if (!keys[i].source[0] && !keys[i].source[1])
-			least = MAX(least, precedence(dp, &keys[i], group));
-	for (struct flow_key *key = keys; key < keys + count; key++) {
-		struct flow_entry entry = { .parts = precedence(dp, key, group) >= least };
-
-		for (; key->part < entry.parts &&
-		       !bpf_map_lookup_elem(dp->map[MAP_FLOWS], key, &entry);
-		     key->part++) {
-			key->version = entry.version;
-			if ((uint8_t)(entry.group >> 16) != subdomain)
-				continue;
-			for (size_t i = ids_in(dp, &entry, bsl, ids); i--;)
-				take(context, ids[i]);
-		}
+		map_put(&sources, keys[i].source, sizeof(struct ip), 0, NULL);
+	EACH_VALUE(char, source, &sources) {
+		one.source = ip_from(map_key(source), sizeof(struct ip));
+		flow_receivers_each(dp, &one);
 	}
+	map_free(&sources);
 	free(keys);
 }

@@ -5,13 +5,16 @@
 #include "dataplane/dataplane.h"
 #include "util/address.h"
 
-/*
- * Calls `take` with each BFR-id that some source's packets would go to in one sub-domain, maybe
- * more than once. `bsl` is that of the packets which start here; BI6 and BIER-TE are not
- * understood.
- */
-void flow_receivers_each(const struct dataplane *dp, const struct ip *group, unsigned int subdomain,
-			 unsigned int bsl, void (*take)(void *context, uint32_t bfr_id),
-			 void *context);
+/* BI6 and BIER-TE are not understood. */
+struct flow_query {
+	struct ip group, source;
+	unsigned int subdomain, bsl; /* the BSL of the packets that start here */
+	void (*take)(void *context, uint32_t bfr_id);
+	void *context;
+};
+
+void flow_receivers_each(const struct dataplane *dp, const struct flow_query *query);
+/* For every source, whatever the query's, so a BFR-id may be taken more than once. */
+void group_receivers_each(const struct dataplane *dp, const struct flow_query *query);
 
 #endif

@@ -9,10 +9,6 @@
 #include "router/lock.h"
 #include "router/stats.h"
 #include "router/survey.h"
-#include "util/clock.h"
-
-#define RECENT (10 * SECOND)
-#define SECOND_LOOK (500 * MILLISECOND)
 
 struct look {
 	uint64_t updated; /* the time of the last update */

@@ -22,15 +22,15 @@ unsigned int usual_subdomain(const struct notes *notes)
 	return 0;
 }
 
-unsigned int own_bfr_id_in(const struct notes *notes, unsigned int subdomain)
+const json_t *noted_subdomain(const struct notes *notes, unsigned int subdomain)
 {
 	const json_t *sd;
 	size_t i;
 
 	json_array_foreach(json_object_get(notes->json, "subdomains"), i, sd)
 		if (noted(sd, "id") == subdomain)
-			return noted(sd, "bfr_id");
-	return 0;
+			return sd;
+	return NULL;
 }
 
 void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain)

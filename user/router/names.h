@@ -11,8 +11,8 @@ struct bfer_names {
 
 /* The sub-domain that joins use, or else the first in which this router has a BFR-id. */
 unsigned int usual_subdomain(const struct notes *notes);
-/* This router's there, or 0. */
-unsigned int own_bfr_id_in(const struct notes *notes, unsigned int subdomain);
+/* What describe() wrote of it, or NULL. */
+const json_t *noted_subdomain(const struct notes *notes, unsigned int subdomain);
 
 void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain);
 /* NULL if no router has the id. */
