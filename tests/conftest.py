@@ -8,6 +8,7 @@ pytest.register_assert_rewrite("support")
 
 from support.lab import Lab  # noqa: E402
 from support.rig import Rig  # noqa: E402
+from support.run import REPORTED  # noqa: E402
 from support.site import Site  # noqa: E402
 
 
@@ -15,6 +16,7 @@ from support.site import Site  # noqa: E402
 def stack():
     """Undoes what a test made. Kernel tests fail without root; they are never skipped."""
     assert os.geteuid() == 0, "these tests make network namespaces: run `sudo make test`"
+    REPORTED.clear()
     with contextlib.ExitStack() as undo:
         yield undo
 

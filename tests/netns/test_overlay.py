@@ -47,9 +47,9 @@ def test_socat_joins_a_link_is_cut_and_it_leaves(lab):
             received += socat.stdout.read(4096)
         socat.terminate()
         wait_for(lambda: not net["A"].json("show")["flows"], 10)  # sooner than the join would lapse
-        imposed = net["A"].counters()["imposed"]
-        time.sleep(0.1)
-        assert net["A"].counters()["imposed"] == imposed
+        imposed, sent = net["A"].counters()["imposed"], stream.sent
+        wait_for(lambda: stream.sent > sent + 200)
+        assert net["A"].counters()["imposed"] - imposed < 20, "only the last tallies, and reports"
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import time
 
 from . import wire
 from .bpf import BPF_TCX_EGRESS, BPF_TCX_INGRESS, LIBBPF, tcx_programs
-from .run import BIER, PATIENCE, run, wait_for
+from .run import BIER, PATIENCE, binary_for, run, wait_for
 
 LIBC = ctypes.CDLL(None, use_errno=True)
 CLONE_NEWNET = 0x40000000
@@ -96,7 +96,7 @@ class Namespace:
         return process
 
     def bier(self, *argv, **options):
-        return self.run(BIER, *argv, **options)
+        return self.run(binary_for(argv[0]), *argv, **options)
 
     def json(self, *argv, **options):
         return json.loads(self.bier(*argv, "--json", **options).stdout)

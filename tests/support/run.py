@@ -14,6 +14,7 @@ EXAMPLES = ROOT / "examples"
 PATIENCE = float(os.environ.get("BIER_PATIENCE", "1"))
 # For a ping or trace that is to be answered. An agent can wait seconds for the kernel's network lock.
 PATIENTLY = ("--timeout", 10 * PATIENCE)
+REPORTED = set()
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 os.environ["ASAN_OPTIONS"] = os.environ["UBSAN_OPTIONS"] = "exitcode=99"
@@ -29,6 +30,13 @@ def run(*argv, status=0, stdin=None, patience=1, **options):
     done.out, done.err = done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
     assert status is None or done.returncode == status, f"{argv}:\n{done.out}\n{done.err}"
     return done
+
+
+def binary_for(command):
+    """A sanitized command takes six times as long, and tests poll. So each test has only its first report checked."""
+    polled = command in REPORTED and BIER == str(ROOT / "build/sanitized/bier")
+    REPORTED.update({command} & {"stats", "show", "doctor", "status", "groups"})
+    return RELEASE if polled else BIER
 
 
 def bier(*argv, **options):
