@@ -30,7 +30,7 @@ INLINE void wake_agent(void)
 /* NULL if the map is full. */
 INLINE struct count *count_of(void *map, const struct work *w, __u32 which)
 {
-	struct count_key key = { .which = which };
+	struct count_key key = { .network = w->network, .which = which };
 	struct count *found, fresh;
 
 	copy_address(key.group, w->addresses.group);
