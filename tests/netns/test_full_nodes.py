@@ -64,6 +64,27 @@ def test_a_pod_that_takes_a_vacant_edge_gets_nothing_of_the_last(site):
     assert arrivals(sender, staying) == 20 and hosts[1].counters()["delivered_access"] == before
 
 
+@pytest.mark.parametrize("bridge", [True, False], ids=["docker0", "routed"])
+def test_doctor_names_two_containers_with_one_address(site, bridge):
+    hosts = site.cluster(["10.20.0.1/24", "10.20.0.2/24"])
+    write_cluster(site, [None, None], access=["veth*", {"name": "red*", "network": "red"}])
+    sender = PlainSender(add_pod(site, "H1", "veth1", 2), GROUP)
+    twin, other = add_pod(site, "H2", "veth2", 2), add_pod(site, "H2", "veth3", 3)
+    add_pod(site, "H2", "red4", 2)
+    if bridge:
+        hosts[1].ip("link add docker0 up type bridge", *(f"link set veth{n} master docker0" for n in (2, 3)))
+    site.start(hosts)
+    listener = PlainListener(twin, GROUP)
+    assert_served(sender, [PlainListener(other, GROUP)])
+    assert not listener.take()
+    said = "the container on veth2 has the address 10.244.0.2, and so has a sender on 10.20.0.1"
+    findings = wait_for(lambda: said in (text := hosts[1].findings(severity="loss")) and text)
+    assert hosts[1].findings(status=1).count("has the address") == 1 and "--bip" in findings
+    twin.sysctl("ipv4/conf/eth0/accept_local", 1)
+    assert_served(sender, [listener])
+    assert "has the address" not in hosts[1].findings()
+
+
 @pytest.mark.applications
 def test_the_last_interface_is_served_and_doctor_names_the_next(site):
     hosts, agents = two_hosts(site, ["pod*"])

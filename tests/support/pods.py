@@ -6,10 +6,10 @@ from .net import connect
 from .run import wait_for
 
 
-def write_cluster(site, access, **keys):
-    """For the hosts of Site.cluster(); `access` has each one's, or None."""
+def write_cluster(site, accesses, **keys):
+    """For the hosts of Site.cluster(); each has its own `access`, or None."""
     addresses = [line.split()[0] for line in site.file.read_text().splitlines()]
-    hosts = [{"address": address, **({"access": own} if own else {})} for address, own in zip(addresses, access)]
+    hosts = [{"address": address, **({"access": own} if own else {})} for address, own in zip(addresses, accesses)]
     site.file = site.file.with_name("cluster.json")
     site.file.write_text(json.dumps({"hosts": hosts, **keys}))
 

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "cli/cli.h"
+#include "cni/plugin.h"
 #include "service.h"
 
 enum kind { FLAG, TEXT, INTEGER, SECONDS, CPUS };
@@ -321,6 +322,8 @@ static int dispatch(int argc, char **argv)
 	for (; argc > 1 && (!strcmp(argv[1], "-v") || !strcmp(argv[1], "--verbose"));
 	     argc--, argv++)
 		verbose = true;
+	if (argc < 2 && getenv(CNI_COMMAND))
+		return cni_run(getenv(CNI_COMMAND));
 	if (argc < 2) {
 		print_commands(stderr);
 		return EXIT_USAGE;

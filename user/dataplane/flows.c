@@ -141,6 +141,11 @@ int join_put(const struct dataplane *dp, const struct join *join, uint32_t flags
 	return bpf_map_update_elem(dp->map[MAP_JOINS], join, &flags, BPF_ANY);
 }
 
+bool join_is_held(const struct dataplane *dp, const struct join *join)
+{
+	return !bpf_map_lookup_elem(dp->map[MAP_JOINS], join, &(uint32_t){ 0 });
+}
+
 uint32_t join_flags(const struct dataplane *dp, const struct join *join)
 {
 	uint32_t flags = 0;

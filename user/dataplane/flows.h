@@ -17,6 +17,7 @@ int flows_release(struct dataplane *dp);
 void flows_sweep(struct dataplane *dp);
 
 int join_put(const struct dataplane *dp, const struct join *join, uint32_t flags);
+bool join_is_held(const struct dataplane *dp, const struct join *join);
 uint32_t join_flags(const struct dataplane *dp, const struct join *join);
 void join_remove(const struct dataplane *dp, const struct join *join);
 

@@ -6,6 +6,7 @@
 #include "dataplane/programs.h"
 #include "doctor/arp.h"
 #include "doctor/checksums.h"
+#include "doctor/twins.h"
 #include "netlink/ethtool.h"
 #include "netlink/groups.h"
 #include "plan/planner.h"
@@ -201,5 +202,6 @@ void examine_host(const struct router *router, struct problems *problems)
 	if (local_nic(router) && local_link(router))
 		examine_nic_rp_filter(router, local_link(router), problems);
 	examine_joins(router, problems);
+	examine_twins(router, problems);
 	examine_multicast_route(router, problems);
 }
