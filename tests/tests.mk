@@ -1,6 +1,6 @@
 # Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
 
-.PHONY: test test-programs test-applications test-containers soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
+.PHONY: test test-programs test-applications test-containers test-full-nodes soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
 # A protocol's folder has its part of the agent and of the commands too.
@@ -92,6 +92,11 @@ test-containers:
 	@scripts/packages build test containers
 	@$(MAKE) -s image
 	cd tests && $(PYTHON) -m pytest -q -n 2 -m containers containers
+
+test-full-nodes:
+	@scripts/packages build test
+	@$(MAKE) -s $(JOBS) all
+	cd tests && $(PYTHON) -m pytest -q -m full_nodes netns
 
 fuzz:
 	@scripts/packages build test

@@ -4,7 +4,7 @@ import pathlib
 import sys
 import tempfile
 
-from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, host, walk
+from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, host, pods, walk
 
 SECTIONS = {
     section.__name__: section
@@ -24,6 +24,7 @@ SECTIONS = {
         forwarding.growth,
         forwarding.first_stage,
         walk.walk,
+        pods.pods,
         cluster.cluster,
         checks.faults,
         checks.checks,

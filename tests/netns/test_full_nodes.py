@@ -85,7 +85,7 @@ def test_doctor_names_two_containers_with_one_address(site, bridge):
     assert "has the address" not in hosts[1].findings()
 
 
-@pytest.mark.applications
+@pytest.mark.full_nodes
 def test_the_last_interface_is_served_and_doctor_names_the_next(site):
     hosts, agents = two_hosts(site, ["pod*"])
     sender = PlainSender(hosts[0], GROUP)

@@ -57,7 +57,7 @@ def held(host, **keys):
 
 @pytest.mark.parametrize(
     "limit,tried,shares",
-    [(4096, 4200, (3072, 615)), pytest.param(65536, 66000, (49152, 9831), marks=pytest.mark.applications)],
+    [(4096, 4200, (3072, 615)), pytest.param(65536, 66000, (49152, 9831), marks=pytest.mark.full_nodes)],
 )
 def test_greedy_programs_stop_nobody_else(site, limit, tried, shares):
     hosts, agents, pods = three_hosts(site, max_joins=limit)
@@ -83,12 +83,12 @@ def test_a_group_with_too_many_sources_still_takes_another_links(site):
     wait_for(lambda: hosts[2].drops().get("join_refused") == 1 and held(hosts[2], interface="pod4") == 64)
 
 
-@pytest.mark.applications
+@pytest.mark.full_nodes
 def test_a_join_beside_48000_sources_costs_less_than_they_did(site):
     """The first figure sets the scale, whatever the machine. Both were once quadratic."""
     hosts, agents, pods = three_hosts(site)
     groups, start = addresses("232.1.1.1", 12), cpu_seconds(agents[0])
-    for count, group in enumerate(groups, 1):
+    for group in groups:
         join_sources(pods[0], group, 4000)
     wait_for(lambda: held(hosts[0]) == 48000, 120)
     filled = cpu_seconds(agents[0])
@@ -96,4 +96,4 @@ def test_a_join_beside_48000_sources_costs_less_than_they_did(site):
     for group in groups:
         join(sock, 0, group)
     wait_for(lambda: held(hosts[0], bfr_id=3) == 12, 120)
-    print(filled - start, cpu_seconds(agents[0]) - filled)
+    print("CPU", filled - start, cpu_seconds(agents[0]) - filled)

@@ -1,6 +1,6 @@
 """Draws a case from a seed: a network, its sockets, and the steps to take. A case is plain JSON.
 
-A place is where a socket is: a node, or "NODE/1" for a container behind it.
+A place is where a socket is: a node, "NODE/1" for a container behind it, or "NODE/red" for one in a named network.
 """
 import ipaddress
 import itertools
@@ -12,6 +12,7 @@ BROADCAST = "255.255.255.255"
 NEAR_A_LIMIT = [8, 9, 16, 17, 18, 32, 33]
 # Under way at one time. A veth's ring has 256 places, and the manual says that what finds it full is lost.
 MOST_COPIES = 200
+NETWORKS = ["red", "blue"]
 ALL_GROUPS = ["224.0.0.0/4", "ff00::/8"]
 
 
@@ -38,6 +39,11 @@ def on_nic(case, place):
 
 def node_of(place):
     return place.split("/")[0]
+
+
+def network_of(place):
+    """None for the default one."""
+    return name if (name := place.split("/")[-1]) in NETWORKS else None
 
 
 def draw_addresses(dice, count, v6, highest_id):
@@ -161,7 +167,7 @@ def places(case):
         f"{name}/{n}" if n else name
         for name in running(case)
         for n in range(1 + case["nodes"][name]["runs"].get("access", {}).get("containers", 0))
-    ]
+    ] + [f"{name}/{network}" for name in running(case) for network in case["nodes"][name]["runs"].get("networks", [])]
 
 
 def has_joins(case):
@@ -286,6 +292,25 @@ def draw_partial_fault(dice, case):
     return step
 
 
+def draw_tenants(dice, case):
+    """They have the others' groups, and each the address of its node's first container."""
+    able = [name for name in running(case) if "release" not in case or on_nic(case, name)]
+    if not able or not has_joins(case) or subdomain_of(case).get("encap") == "bi6" or not dice.chance(0.3):
+        return
+    groups = sorted({sender["group"] for sender in case["senders"]} - {BROADCAST})
+    groups = [group for group in groups if not is_link_local(group) or case["settings"].get("access_mode") != "routed"]
+    for network in NETWORKS:
+        nodes = dice.sample(able, min(len(able), dice.pick(2, 3, 5, 9)))
+        tenants = [f"{name}/{network}" for name in nodes]
+        for name in nodes:
+            case["nodes"][name]["runs"].setdefault("networks", []).append(network)
+        for group in dice.some(groups) if groups else ():
+            sender = {"place": dice.choice(tenants), "group": group, "tos": dice.pick(0, 0xB8, 0x01)}
+            case["senders"].append(sender)
+            only = {"senders": [sender]}
+            case["listeners"] += [draw_listener(dice, only, group, place) for place in dice.some(tenants)]
+
+
 def suits_a_release(case):
     """The last release refuses clashing ids, and fails in lists of more than 17."""
     ids = {int(ipaddress.ip_address(node["address"])) & 0xFFFF for node in case["nodes"].values()}
@@ -314,4 +339,5 @@ def draw(seed):
     case["steps"] = [draw_traffic(dice), draw_traffic(dice), *itertools.chain(*zip(events, traffic))]
     if has_trees(case) and "release" not in case:
         case["steps"] += [draw_partial_fault(Dice(-seed), case), draw_traffic(Dice(-seed))]
+    draw_tenants(Dice(f"tenants {seed}"), case)
     return case

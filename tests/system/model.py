@@ -12,7 +12,7 @@ from support import wire
 from support.net import join
 from support.relays import bfr_id, read_copy
 
-from .draw import BROADCAST, MOST_COPIES, is_link_local, node_of, on_nic, places, running, subdomain_of
+from .draw import BROADCAST, MOST_COPIES, is_link_local, network_of, node_of, on_nic, places, running, subdomain_of
 
 SOL_UDP, UDP_SEGMENT, IP_MULTICAST_ALL, IPV6_MULTICAST_ALL = 17, 103, 49, 29
 FIRST_PORT = 5000
@@ -111,7 +111,8 @@ class Listener(Receiver):
             join(self.sock, index, group, source)
 
     def wants(self, sender):
-        return sender.group == self.group and self.source in (None, sender.source)
+        same_network = network_of(sender.place) == network_of(self.place)
+        return same_network and sender.group == self.group and self.source in (None, sender.source)
 
     def read(self):
         for payload, [(_, _, tos)], _, (source, *_) in drain(lambda: self.sock.recvmsg(65536, 64)):
@@ -126,7 +127,7 @@ class Absent(Receiver):
         self.place, self.address, self.flows = place, address, flows
 
     def wants(self, sender):
-        return any(flow["group"] == sender.group for flow in self.flows)
+        return not network_of(sender.place) and any(flow["group"] == sender.group for flow in self.flows)
 
 
 class Model:
@@ -188,12 +189,16 @@ class Model:
         return [receiver for receiver in (*self.listeners, *self.absent.values()) if receiver.wants(sender)]
 
     def links_for(self, sender, listeners):
-        """A node's own link gets whatever comes to the node."""
+        """A node's own link gets whatever comes to the node in the default network."""
+        network = network_of(sender.place)
+        members = [place for place in places(self.case) if network_of(place) == network]
         if is_link_local(sender.group):
-            return set(map(self.net.link, places(self.case)))
+            return set(map(self.net.link, members))
         wanted = [listener.place for listener in listeners if listener.wants(sender)]
+        if network:
+            return {sender.place, *wanted}
         for flow in (flow for flow in self.case["flows"] if flow["group"] == sender.group):
-            wanted += [place for place in places(self.case) if node_of(place) in flow["receivers"]]
+            wanted += [place for place in members if node_of(place) in flow["receivers"]]
         return {self.net.link(sender.place), *map(self.net.link, wanted), *map(node_of, wanted)}
 
     def send(self, sender, *sizes):

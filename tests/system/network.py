@@ -8,7 +8,7 @@ import os
 from support.net import Agent, Namespace
 from support.site import NO_MULTICAST
 
-from .draw import node_of, on_nic, running, subdomain_of
+from .draw import network_of, node_of, on_nic, running, subdomain_of
 
 FABRIC_MAC = "02:00:00:00:fa:00"
 # All namespaces share the kernel's room for 1,024 neighbours that it resolves by itself.
@@ -53,6 +53,8 @@ def file_of(case):
         entry = {"zone": node["zone"]} if "zone" in node else {}
         if "access" in node.get("runs", {}):
             entry["access"] = "veth*"
+        if networks := node.get("runs", {}).get("networks"):
+            entry["access"] = ["veth*", *({"name": network, "network": network} for network in networks)]
         if "runs" in node and "boundary" in case:
             entry["boundary"] = case["boundary"]
         entries.append((name, node, entry))
@@ -68,7 +70,8 @@ def file_of(case):
         if "/" in flow["group"]:
             flow["group"] = str(ipaddress.ip_network(flow["group"], strict=False))
     keys = {**case["settings"], **({"flows": flows} if flows else {})}
-    if case["kind"] == "cluster" and not keys and "boundary" not in case:
+    simple = all(isinstance(value, str) for _, _, entry in entries for value in entry.values())
+    if case["kind"] == "cluster" and not keys and simple:
         return "".join(
             " ".join([node["address"], name, *(f"{key}={value}" for key, value in entry.items())]) + "\n"
             for name, node, entry in entries
@@ -100,6 +103,8 @@ class Network:
         (self.wire_cluster if case["kind"] == "cluster" else self.wire_routers)()
         for name in running(case):
             self.wire_containers(name, case["nodes"][name]["runs"].get("access"))
+            for network in case["nodes"][name]["runs"].get("networks", []):
+                self.wire_container(f"{name}/{network}", network, 2, 1500)
             self.write(name, file_of(case))
         self.configure()
         for place, interface in self.need_gro:
@@ -119,7 +124,8 @@ class Network:
     def link(self, place):
         """Containers on one bridge share a link, and may see each other's packets."""
         access = self.case["nodes"][node_of(place)]["runs"].get("access", {})
-        return node_of(place) + "/bridge" if place != node_of(place) and access["bridge"] else place
+        bridged = place != node_of(place) and not network_of(place) and access["bridge"]
+        return node_of(place) + "/bridge" if bridged else place
 
     def is_snooped(self, place, group):
         node, number = place.split("/")
@@ -225,21 +231,23 @@ class Network:
                 f"route replace {self.case['nodes'][other]['address']} via inet6 {gateway} dev {interface}",
             ]
 
+    def wire_container(self, place, interface, host_part, mtu):
+        number = int(node_of(place)[1:])
+        self.veth(node_of(place), interface, place, "eth0", mtu)
+        self.commands[place] += [
+            f"addr add 172.17.{number}.{host_part}/24 dev eth0",
+            f"addr add fd17:{number}::{host_part}/64 dev eth0",
+            "route add default dev eth0",
+        ]
+
     def wire_containers(self, name, access):
         if not access:
             return
-        number = int(name[1:])
         if access["bridge"]:
             self.commands[name].append(f"link add docker0 mtu {access['mtu']} up type bridge")
         for n in range(1, 1 + access["containers"]):
-            place = f"{name}/{n}"
-            self.veth(name, f"veth{n}", place, "eth0", access["mtu"])
+            self.wire_container(f"{name}/{n}", f"veth{n}", n + 1, access["mtu"])
             self.commands[name] += [f"link set veth{n} master docker0"] * access["bridge"]
-            self.commands[place] += [
-                f"addr add 172.17.{number}.{n + 1}/24 dev eth0",
-                f"addr add fd17:{number}::{n + 1}/64 dev eth0",
-                "route add default dev eth0",
-            ]
 
     def write(self, name, text):
         """Each node has a file of its own, so that they can change one at a time."""
