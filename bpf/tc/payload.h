@@ -138,6 +138,9 @@ GLOBAL int find_range(struct work *w, __u32 in_listeners)
 
 #pragma nounroll
 	for (__u64 i = 0; cfg && i < MAX_PREFIX_LENGTHS && i < cfg->ranges.count; i++) {
+		/* So short a range is IPv6's, though a mapped group would have its key. */
+		if (w->proto == PROTO_IPV4 && cfg->ranges.length[i] < 96)
+			break;
 		w->flow.group[0] = w->addresses.group[0] & cfg->ranges.mask[i][0];
 		w->flow.group[1] = w->addresses.group[1] & cfg->ranges.mask[i][1];
 		mark_range(w->flow.group, cfg->ranges.length[i]);

@@ -36,3 +36,9 @@ def test_ping_asks_the_receivers_of_the_flow_that_would_be_taken(lab):
     assert asked(net["A"], "238.1.1.1") is None
     assert "ms  forwarded to C\n" in net["A"].bier("trace", "239.2.0.1", *PATIENTLY).out
     assert "ms  forwarded to D (for E)\n" in net["A"].bier("trace", "E", *PATIENTLY).out
+
+
+def test_a_range_of_ipv6_groups_carries_no_ipv4(lab):
+    net = lab(graph("A-B", flows=[flow("A", "B", "ff00::/8")]))
+    net.assert_delivery("A", "ff3e::1", "B")
+    net.assert_delivery("A", "238.1.1.1", "", "B")
