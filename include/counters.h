@@ -78,7 +78,12 @@
 	X(CAME_TWICE, "came_twice", \
 	  "second copies that were left out, as the link had carried the packet too") \
 	X(UNCOUNTED, "uncounted", \
-	  "packets of a flow that the full table of counts had no room for; they use no relays")
+	  "packets of a flow that the full table of counts had no room for; they use no relays") \
+	X(REPORTS_IMPOSED, "reports_imposed", \
+	  "of those imposed, the agent's joins and flow counts") \
+	X(OAM_IMPOSED, "oam_imposed", "of those imposed, echo requests and replies") \
+	X(REPORTS, "reports", "joins and flow counts handed to the agent") \
+	X(PROBES, "probes", "neighbours' probes, and their replies to ours")
 
 #define MAX_DROP_REASONS 32
 #define MAX_COUNTERS 64

@@ -37,6 +37,7 @@
 #define REQUEST_ANONYMOUS 0x02 /* BFIR-id 0, as an echo reply has */
 #define REQUEST_DIRECT 0x04    /* use no relays */
 #define REQUEST_TRIAL 0x08     /* put the hosts that are on trial in the tree too */
+#define REQUEST_OWN 0x10       /* count it as bier's own message */
 
 /* Sent out of end B: this, then `count` ascending BFR-ids, then the payload. */
 struct bier_request {

@@ -227,6 +227,7 @@ INLINE int deliver_ip(struct __sk_buff *skb, struct work *w, const struct config
 		    STORE(skb, skb->len - SID_LEN, w->ip6.source))
 			return drop(skb, w, DROP_COPY_FAILED);
 		punt(skb, ETHERTYPE_OVERLAY_PUNT, w->ifindex, false);
+		count(COUNT_REPORTS);
 		return DONE;
 	}
 	if (w->packets == ONE_PACKET)

@@ -49,6 +49,8 @@ GLOBAL int originate(struct work *w, __u64 key)
 		}
 	}
 	count(COUNT_IMPOSED);
+	if (w->request.flags & REQUEST_OWN)
+		count(w->proto == PROTO_OAM ? COUNT_OAM_IMPOSED : COUNT_REPORTS_IMPOSED);
 	return 0;
 }
 

@@ -130,6 +130,7 @@ GLOBAL int take_probe(struct __sk_buff *skb, struct work *w, __u64 own_mac)
 		return drop(skb, w, refuse_source(w));
 	if (!is_valid(probe))
 		return drop(skb, w, DROP_BAD_HEADER);
+	count(COUNT_PROBES);
 	/* The agent gets replies, and polls: a neighbour that has started or changed its list. */
 	if (!(probe->flags & BFD_DEMAND) || (probe->flags & BFD_POLL))
 		punt(skb, ETHERTYPE_PROBE_PUNT, skb->ifindex, false);

@@ -25,6 +25,7 @@ def test_ping_asks_those_that_have_joined(site):
     assert asked(a, "224.0.0.251") == ["db1", "web1", "web2", "web3"] and asked(a, "239.1.1.2") is None
     leaving.leave()
     wait_for(lambda: asked(a, "239.1.1.1") == ["db1"])
+    assert "(10.20.0.1, 239.1.1.1) at db1 (BFR-id 2308)\n" in a.bier("show").out
     assert re.fullmatch(r" 1  db1 .* ms  delivered\n", a.bier("trace", "239.1.1.1", *PATIENTLY).out)
 
 

@@ -17,6 +17,7 @@ static void impose(const struct context *context, struct bier_request request, c
 {
 	const struct iovec pieces[2] = { { (void *)payload, size }, { 0 } };
 
+	request.flags |= REQUEST_OWN;
 	if (context->router->live && count)
 		request_impose(context->packet_fd, context->router->live->params.service_b, request,
 			       ids, count, pieces);

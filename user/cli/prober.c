@@ -85,8 +85,10 @@ static void send_set(struct prober *prober, const uint32_t *ids, size_t count, u
 					 bsl,
 					 { 0 } },
 			    target = original;
-	struct bier_request request = { original.subdomain, PROTO_OAM, ttl, REQUEST_BITSTRING,
-					prober->entropy,    0,	       0 };
+	struct bier_request request = {
+		original.subdomain, PROTO_OAM, ttl, REQUEST_BITSTRING | REQUEST_OWN,
+		prober->entropy,    0,	       0
+	};
 	struct echo_writer writer;
 	static uint16_t listed[MAX_BFR_ID];
 	bool wanted = false;

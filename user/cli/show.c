@@ -158,14 +158,30 @@ static json_t *cpus_json(const struct cpu_list *list)
 	return cpus;
 }
 
-static void complete(struct router *router, json_t *state)
+static json_t *with_names(json_t *joins, struct bfer_names *names)
 {
+	json_t *join;
+	size_t i;
+
+	json_array_foreach(joins, i, join)
+		if (number_in(join, "bfr_id"))
+			json_object_set_new(
+				join, "node",
+				json_string(name_of_bfer(names, number_in(join, "bfr_id"))));
+	return joins;
+}
+
+static void complete(struct router *router, const struct notes *notes)
+{
+	struct bfer_names names;
+	json_t *state = notes->json;
 	const struct dataplane *dp = router->live;
 	json_t *noted;
 	size_t i;
 	int pid;
 	bool has_agent = agent_running(router->domain, &pid);
 
+	names_index(&names, notes, usual_subdomain(notes));
 	json_object_del(state, "traffic");
 	protocols_report(router, state);
 	json_object_del(state, PRIVATE_NOTES);
@@ -184,14 +200,15 @@ static void complete(struct router *router, json_t *state)
 		json_object_set_new(state, "path_mtus", json_array());
 	json_array_foreach(json_object_get(state, "interfaces"), i, noted)
 		bring_up_to_date(router, noted);
-	json_object_update_new(state,
-			       json_pack("{sb si si sb ss? si si so so so}", "applied", true,
-					 "domain", router->domain, "generation",
-					 dp->config.generation, "agent", has_agent, "device",
-					 dp->params.local ? local_name(router).s : NULL, "bier_mtu",
-					 dp->config.mtu, "learnt_port_sets",
-					 (int)portsets_learnt(dp), "flows", flows_json(dp), "joins",
-					 joins_json(router), "standby", standby_json(router)));
+	json_object_update_new(state, json_pack("{sb si si sb ss? si si so so so}", "applied", true,
+						"domain", router->domain, "generation",
+						dp->config.generation, "agent", has_agent, "device",
+						dp->params.local ? local_name(router).s : NULL,
+						"bier_mtu", dp->config.mtu, "learnt_port_sets",
+						(int)portsets_learnt(dp), "flows", flows_json(dp),
+						"joins", with_names(joins_json(router), &names),
+						"standby", standby_json(router)));
+	names_free(&names);
 }
 
 static void print_matches(const json_t *list, const char *title, size_t limit)
@@ -215,18 +232,27 @@ static void print_matches(const json_t *list, const char *title, size_t limit)
 		if (json_object_get(entry, "network"))
 			printf(" in %s", text_in(entry, "network"));
 		if (json_object_get(entry, "bfr_id"))
-			printf(" at BFR-id %lld", number_in(entry, "bfr_id"));
-		print_line("%s%s", *text_in(entry, "interface") ? " on " : "",
-			   text_in(entry, "interface"));
+			print_line(" at %s (BFR-id %lld)", text_in(entry, "node"),
+				   number_in(entry, "bfr_id"));
+		else
+			print_line("%s%s", *text_in(entry, "interface") ? " on " : "",
+				   text_in(entry, "interface"));
 	}
 }
 
-static void print_path_mtus(const json_t *list, size_t limit)
+static void print_path_mtus(const struct notes *notes, size_t limit)
 {
-	for (size_t i = 0; i < MIN(json_array_size(list), limit); i++)
-		printf("%s  %lld bytes to BFR-id %lld\n", i ? "" : "\nPaths with a smaller MTU\n",
-		       number_in(json_array_get(list, i), "mtu"),
-		       number_in(json_array_get(list, i), "bfr_id"));
+	const json_t *list = json_object_get(notes->json, "path_mtus");
+
+	for (size_t i = 0; i < MIN(json_array_size(list), limit); i++) {
+		const json_t *path = json_array_get(list, i);
+
+		fputs(i ? "" : "\nPaths with a smaller MTU\n", stdout);
+		print_line(
+			"  %lld bytes to %s (BFR-id %lld)", number_in(path, "mtu"),
+			noted_name(notes, number_in(path, "subdomain"), number_in(path, "bfr_id")),
+			number_in(path, "bfr_id"));
+	}
 	if (json_array_size(list) > limit)
 		printf(MORE_ROWS, json_array_size(list) - limit);
 }
@@ -258,8 +284,9 @@ static void print_trouble(const json_t *trouble, const char *what)
 			   date_text(number_in(trouble, "since")).s, text_in(trouble, "reason"));
 }
 
-static void print_state(const json_t *state, const struct tables *tables, size_t limit)
+static void print_state(const struct notes *notes, const struct tables *tables, size_t limit)
 {
+	const json_t *state = notes->json;
 	struct grid grid = { 0 };
 	const json_t *entry;
 	size_t i;
@@ -293,7 +320,7 @@ static void print_state(const json_t *state, const struct tables *tables, size_t
 	print_silent(json_object_get(state, "silent"), limit);
 	print_matches(json_object_get(state, "flows"), "\nFlows that enter here\n", limit);
 	print_matches(json_object_get(state, "joins"), "\nJoins\n", limit);
-	print_path_mtus(json_object_get(state, "path_mtus"), limit);
+	print_path_mtus(notes, limit);
 	print_some_rmt_and_ibmt(tables, limit);
 }
 
@@ -324,11 +351,11 @@ static int show(const struct arguments *args)
 	else if (idle)
 		puts(NOTHING_APPLIED);
 	if (tables) {
-		complete(router, notes.json);
+		complete(router, &notes);
 		if (args->json)
 			print_state_json(notes.json, tables);
 		else
-			print_state(notes.json, tables, args->all ? SIZE_MAX : SHORT_LIST);
+			print_state(&notes, tables, args->all ? SIZE_MAX : SHORT_LIST);
 	}
 	done = idle || tables;
 	tables_free(tables);

@@ -26,6 +26,12 @@ static double value_of(const struct view *view, const json_t *now, const json_t 
 			      (double)number_in(now, key);
 }
 
+/* print_owners() has these. */
+static bool counts_own_messages(enum counter_id id)
+{
+	return id == COUNT_OAM || (id >= COUNT_REPORTS_IMPOSED && id <= COUNT_PROBES);
+}
+
 static void print_named(const struct view *view, const json_t *stats, const char *section,
 			const struct counter_name *names, const char *title)
 {
@@ -35,7 +41,8 @@ static void print_named(const struct view *view, const json_t *stats, const char
 
 	grid_row(&grid, "name\t%s\tmeaning", view->before ? "per second" : "packets");
 	for (; names->name; names++)
-		if (number_in(now, names->name) > number_in(before, names->name))
+		if (number_in(now, names->name) > number_in(before, names->name) &&
+		    !counts_own_messages(names->id))
 			grid_row(&grid, "%s\t%.0f\t%s", names->name,
 				 value_of(view, now, before, names->name), names->help);
 	printf("\n%s%s\n", title, grid.cells.count > grid.columns ? "" : ": none");
@@ -81,6 +88,36 @@ static void print_traffic(const struct view *view, const json_t *stats, const ch
 	grid_print(&grid);
 }
 
+static const struct owner {
+	const char *title, *section, *started, *ended;
+} owners[] = {
+	{ "the users' packets", "users", "imposed", "delivered" },
+	{ "joins and flow counts", "counters", "reports_imposed", "reports" },
+	{ "pings and traces", "counters", "oam_imposed", "oam" },
+	{ "probes", "counters", NULL, "probes" },
+};
+
+static void print_owners(const struct view *view, const json_t *stats)
+{
+	const char *unit = view->before ? "/s" : "";
+	struct grid grid = { 0 };
+
+	grid_row(&grid, "whose\tstarted here%s\tended here%s", unit, unit);
+	for (const struct owner *owner = owners; owner < owners + ARRAY_SIZE(owners); owner++) {
+		const json_t *now = json_object_get(stats, owner->section),
+			     *before = json_object_get(view->before, owner->section);
+
+		grid_row(&grid, "%s\t%s\t%.0f", owner->title,
+			 owner->started ?
+				 arena_printf(&grid.arena, "%.0f",
+					      value_of(view, now, before, owner->started)) :
+				 "-",
+			 value_of(view, now, before, owner->ended));
+	}
+	putchar('\n');
+	grid_print(&grid);
+}
+
 static void print_stats(const struct view *view, const json_t *stats)
 {
 	const json_t *now = json_object_get(stats, "counters"),
@@ -93,6 +130,7 @@ static void print_stats(const struct view *view, const json_t *stats)
 	print_line("%s: received %.0f, sent %.0f%s", text_in(stats, "node"),
 		   value_of(view, now, before, "received"), value_of(view, now, before, "sent"),
 		   view->before ? " packets per second" : "");
+	print_owners(view, stats);
 	print_traffic(view, stats, "groups", "received in");
 	print_traffic(view, stats, "neighbors", "sent to");
 	print_named(view, stats, "counters", event_names, "At the edge, and between paths");

@@ -12,6 +12,7 @@
 #include "router/hooks.h"
 #include "router/local.h"
 #include "router/lock.h"
+#include "router/names.h"
 #include "router/survey.h"
 #include "router/troubles.h"
 #include "service.h"
@@ -208,9 +209,10 @@ static void recall_problems(struct examination *e)
 	EACH(path, paths)
 		problem_add(e->problems, e->router->live->config.strict_df ? LOSS : RISK, "mtu",
 			    "raise the MTU of the link on the way, or set \"mtu\" in the file",
-			    "only %u of the BIER-MTU's %u bytes get to BFR-id %u, so longer "
+			    "only %u of the BIER-MTU's %u bytes get to BFR-id %u (%s), so longer "
 			    "packets for it are fragmented or dropped",
-			    path->mtu, e->router->live->config.mtu, path->bfr_id);
+			    path->mtu, e->router->live->config.mtu, path->bfr_id,
+			    noted_name(&e->notes, path->subdomain, path->bfr_id));
 	free(paths.at);
 }
 

@@ -33,6 +33,16 @@ const json_t *noted_subdomain(const struct notes *notes, unsigned int subdomain)
 	return NULL;
 }
 
+const char *noted_name(const struct notes *notes, unsigned int subdomain, unsigned int bfr_id)
+{
+	struct bfer bfer;
+
+	for (size_t cursor = 0; notes_next_bfer(notes, &cursor, &bfer);)
+		if (bfer.subdomain == subdomain && bfer.bfr_id == bfr_id)
+			return bfer.id;
+	return "nobody";
+}
+
 void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain)
 {
 	struct bfer bfer;

@@ -14,6 +14,9 @@ unsigned int usual_subdomain(const struct notes *notes);
 /* What describe() wrote of it, or NULL. */
 const json_t *noted_subdomain(const struct notes *notes, unsigned int subdomain);
 
+/* For a single id, as it walks through them all. "nobody" if no router has it. */
+const char *noted_name(const struct notes *notes, unsigned int subdomain, unsigned int bfr_id);
+
 void names_index(struct bfer_names *names, const struct notes *notes, unsigned int subdomain);
 /* NULL if no router has the id. */
 const char *name_if_any(const struct bfer_names *names, unsigned int bfr_id);

@@ -87,6 +87,23 @@ int router_drops(const struct router *router, const struct notes *notes,
 	return 0;
 }
 
+/* Only where a packet starts and ends is it known whose it is. */
+static void add_owners(json_t *stats, const struct counter *counters)
+{
+	uint64_t all = counters[COUNT_IMPOSED].packets,
+		 own = counters[COUNT_REPORTS_IMPOSED].packets +
+		       counters[COUNT_OAM_IMPOSED].packets;
+	json_t *users = json_object(), *ours = json_object();
+
+	put_count(users, "imposed", all - MIN(own, all));
+	put_count(users, "delivered", counters[COUNT_DELIVERED].packets);
+	put_count(ours, "imposed", own);
+	put_count(ours, "received", counters[COUNT_REPORTS].packets + counters[COUNT_OAM].packets);
+	put_count(ours, "probes", counters[COUNT_PROBES].packets);
+	json_object_set_new(stats, "users", users);
+	json_object_set_new(stats, "own", ours);
+}
+
 json_t *router_stats(struct router *router)
 {
 	struct counter counters[MAX_COUNTERS] = { 0 };
@@ -101,6 +118,7 @@ json_t *router_stats(struct router *router)
 				  json_object_get(notes.json, "node"), "generation",
 				  dp ? dp->config.generation : 0, "counters", "drops");
 		add_traffic(stats, dp, &notes);
+		add_owners(stats, counters);
 		for (const struct counter_name *event = event_names; event->name; event++)
 			put_count(json_object_get(stats, "counters"), event->name,
 				  counters[event->id].packets);
