@@ -10,8 +10,8 @@
 
 #define PACKETS_PER_SAMPLE 16
 
-MAP(sent, HASH, struct count_key, struct count, 1);
-MAP(received, HASH, struct count_key, struct count, 1);
+MAP(sent, HASH, __u64, struct count, 1);
+MAP(received, HASH, __u64, struct count, 1);
 MAP(flow_notes, HASH, struct count_key, struct flow_note, 1);
 
 /* Wakes an agent that has stopped reading the counts. It empties this only when it stops again. */
@@ -27,24 +27,28 @@ INLINE void wake_agent(void)
 		bpf_ringbuf_output(&doorbell, &nothing, sizeof(nothing), 0);
 }
 
-/* NULL if the map is full. */
+/* NULL if the map is full, or another flow has the same digest. */
 INLINE struct count *count_of(void *map, const struct work *w, __u32 which)
 {
 	struct count_key key = { .network = w->network, .which = which };
-	struct count *found, fresh;
+	struct count *found;
+	__u64 digest;
 
 	copy_address(key.group, w->addresses.group);
 	copy_address(key.source, w->addresses.source);
-	found = bpf_map_lookup_elem(map, &key);
-	if (found)
+	digest = count_digest(&key);
+	found = bpf_map_lookup_elem(map, &digest);
+	if (!found) {
+		struct count fresh = { .key = key, .born = bpf_get_prandom_u32() };
+
+		bpf_map_update_elem(map, &digest, &fresh, BPF_NOEXIST);
+		found = bpf_map_lookup_elem(map, &digest);
+		wake_agent();
+	}
+	if (found && same_count_key(&found->key, &key))
 		return found;
-	fresh = (struct count){ .born = bpf_get_prandom_u32() };
-	bpf_map_update_elem(map, &key, &fresh, BPF_NOEXIST);
-	found = bpf_map_lookup_elem(map, &key);
-	if (!found)
-		count(COUNT_UNCOUNTED);
-	wake_agent();
-	return found;
+	count(COUNT_UNCOUNTED);
+	return NULL;
 }
 
 /* Notes now and then whose flow it is, for `bier groups`. `ip` is where the packet starts. */

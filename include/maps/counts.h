@@ -22,7 +22,26 @@ struct count_key {
 	__u32 which;
 };
 
+/* `sent` and `received` are keyed by this, as the kernel's hash of the whole key is slow. */
+static inline __u64 count_digest(const struct count_key *key)
+{
+	const __u64 odd = 0x9E3779B97F4A7C15ULL;
+	__u64 group = key->group[0] * odd + key->group[1],
+	      source = key->source[0] * odd + key->source[1];
+
+	group = (group ^ group >> 32) * odd + ((__u64)key->network << 32 | key->which);
+	return (group ^ group >> 32) * odd + source;
+}
+
+static inline int same_count_key(const struct count_key *a, const struct count_key *b)
+{
+	return !((a->group[0] ^ b->group[0]) | (a->group[1] ^ b->group[1]) |
+		 (a->source[0] ^ b->source[0]) | (a->source[1] ^ b->source[1]) |
+		 (a->network ^ b->network) | (a->which ^ b->which));
+}
+
 struct count {
+	struct count_key key;
 	__u64 packets;
 	__u64 data; /* bytes after the IP header: fragmenting a packet does not change their sum */
 	__u32 born; /* tells this entry from an earlier one with its key */

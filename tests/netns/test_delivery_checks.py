@@ -1,13 +1,17 @@
 """A relay tree is an economy, and never a condition of delivery. `make bench` times what these faults cost."""
 import itertools
+import struct
 import time
 
 import pytest
 
-from support.faults import FAULTS, Tree, numbered, steady, stopped
+from support.bpf import keys_in, write_map
+from support.faults import FAULTS, GROUP, PROBE, Tree, numbered, steady, stopped
 from support.lab import Stream
 from support.run import wait_for
+from support.site import PlainSender
 
+COUNTED_FLOWS = 16384
 THIN_LINK = """table bridge thin { chain forward { type filter hook forward priority -198;
     iifname to1 ip length > 1300 limit rate over 600/second burst 20 packets drop; }; }"""
 
@@ -119,3 +123,22 @@ def test_a_sound_tree_stays_a_tree_and_an_idle_one_is_not_checked(site):
         return tree.hosts[0].counters()["imposed"] == before
 
     wait_for(quiet)
+
+
+def test_a_flow_past_the_limit_is_carried_without_relays(site):
+    """The agent stands still, as it would send 16,384 tallies. Its lease on the relays is made endless."""
+    tree = Tree(site, count=4, flows=[{"group": "239.2.0.0/16", "ingress": "10.20.0.1", "receivers": "10.20.0.1"}])
+    tree.wait_for_shape()
+    sender, other = tree.hosts[0], "239.2.255.255"
+    with stopped(tree.agents[0]):
+        write_map(sender, "eth0", "relays", struct.pack("Q8x", 2**63) + b"\1\0" * 64)
+        for n in range(COUNTED_FLOWS - keys_in(sender, "eth0", "sent")):
+            tree.source.sock.sendto(b"x", (f"239.2.{n >> 8}.{n & 255}", 9))
+        assert sender.counters()["uncounted"] == 0 and list(tree.parents().values()).count(0) == 2
+        tree.source.sock.sendto(b"x", (other, 9))
+        assert sender.counters()["uncounted"] == 1
+        tree.source = PlainSender(sender, GROUP)
+        sender.ip("addr add 10.20.9.9/32 dev bier0")
+        tree.source.sock.bind(("10.20.9.9", 0))
+        assert tree.parents() == {1: 0, 2: 0, 3: 0}
+        assert all(PROBE in listener.take() for listener in tree.listeners.values())

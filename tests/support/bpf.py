@@ -143,3 +143,12 @@ def attach_first_by_tcx(namespace, interface, file, name, hook=BPF_TCX_INGRESS):
     with namespace.entered():
         assert not LIBBPF.bpf_prog_attach(fd, index, hook, before)
     LIBBPF.bpf_object__close(loaded)
+
+
+def keys_in(namespace, interface, name):
+    """How many a hash map has."""
+    (fd, _), key, count = map_of(namespace, interface, name), ctypes.create_string_buffer(64), 0
+    while not LIBBPF.bpf_map_get_next_key(fd, key if count else None, key):
+        count += 1
+    os.close(fd)
+    return count

@@ -25,23 +25,30 @@ void counts_each(const struct dataplane *dp, enum map_id map,
 		error = bpf_map_lookup_batch(dp->map[map], &bucket, &bucket, keys, values, &count,
 					     NULL);
 		for (uint32_t i = 0; (!error || error == -ENOENT) && i < count; i++)
-			take(context, &keys[i], values + i * size);
+			take(context,
+			     map == MAP_FLOW_NOTES ? &keys[i] : &((struct count *)values)[i].key,
+			     values + i * size);
 	}
 	free(values);
 }
 
 void counts_remove(const struct dataplane *dp, enum map_id map, const struct count_key *key)
 {
-	bpf_map_delete_elem(dp->map[map], key);
+	uint64_t digest = count_digest(key);
+
+	bpf_map_delete_elem(dp->map[map], map == MAP_FLOW_NOTES ? (const void *)key : &digest);
 }
 
 bool received_get(const struct dataplane *dp, const struct count_key *key, struct count *out)
 {
-	if (!bpf_map_lookup_elem(dp->map[MAP_RECEIVED], key, out))
-		return true;
-	*out = (struct count){ .born = mix32(now_ns()) };
-	bpf_map_update_elem(dp->map[MAP_RECEIVED], key, out, BPF_NOEXIST);
-	return !bpf_map_lookup_elem(dp->map[MAP_RECEIVED], key, out);
+	uint64_t digest = count_digest(key);
+
+	if (!bpf_map_lookup_elem(dp->map[MAP_RECEIVED], &digest, out))
+		return same_count_key(&out->key, key);
+	*out = (struct count){ .key = *key, .born = mix32(now_ns()) };
+	bpf_map_update_elem(dp->map[MAP_RECEIVED], &digest, out, BPF_NOEXIST);
+	return !bpf_map_lookup_elem(dp->map[MAP_RECEIVED], &digest, out) &&
+	       same_count_key(&out->key, key);
 }
 
 void flow_note_put(const struct dataplane *dp, const struct count_key *key,
