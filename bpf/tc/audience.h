@@ -5,7 +5,9 @@
 
 #include "tc/payload.h"
 
-/* A packet never goes back to the edge that it came from. w->edges.words stays 0 if none is left.
+/*
+ * Adds to w->edges, whose `words` stays 0 while it has none. A packet never goes back to the edge
+ * that it came from.
  */
 GLOBAL int choose_edges(struct work *w, const struct audience *wanted)
 {
@@ -20,14 +22,18 @@ GLOBAL int choose_edges(struct work *w, const struct audience *wanted)
 #pragma nounroll
 	for (__u64 i = 0; i < EDGE_WORDS && i < words; i++) {
 		const struct listening *usual = &cfg->default_network.word[i];
+		struct listening *chosen = &w->edges.word[i];
+		__u64 before = ones_if((i - w->edges.words) >> 63);
 		__u64 link = wanted->word[i].link & (usual->link | named) &
 			     (~origin | ones_if(i ^ (w->origin / 64)));
 
-		w->edges.word[i] =
-			(struct listening){ link, wanted->word[i].router & usual->router };
+		chosen->link = (chosen->link & before) | link;
+		chosen->router =
+			(chosen->router & before) | (wanted->word[i].router & usual->router);
 		any |= link;
 	}
-	w->edges.words = words & ones_if(any);
+	if (any && words > w->edges.words)
+		w->edges.words = words;
 	return 0;
 }
 
@@ -46,6 +52,11 @@ GLOBAL int choose_listeners(struct work *w, __u32 link_local)
 	wanted = find_flow_in(&listeners, w, cfg);
 	if (!wanted && cfg->ranges.count && find_range(w, true))
 		wanted = flow_lookup(&listeners, w);
+	if (wanted && (w->flow.source[0] | w->flow.source[1])) {
+		choose_edges(w, wanted);
+		w->flow.source[0] = w->flow.source[1] = 0;
+		wanted = flow_lookup(&listeners, w);
+	}
 	return wanted ? choose_edges(w, wanted) : 0;
 }
 

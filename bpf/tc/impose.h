@@ -88,6 +88,20 @@ GLOBAL int take_flow(struct work *w)
 	return cfg && copy_part(w, find_flow_in(&flows, w, cfg));
 }
 
+/* For an entry without parts. If its cohort is gone, the source has been given another meanwhile.
+ */
+GLOBAL int take_cohort(struct work *w)
+{
+	if (!w)
+		return false;
+	w->flow.cohort = w->taken.group;
+	w->flow.source[0] = w->flow.source[1] = 0;
+	if (take_part(w))
+		return true;
+	copy_address(w->flow.source, w->addresses.source);
+	return take_flow(w);
+}
+
 /*
  * The kernel reuses the memory of a replaced entry at once, so a copy of the first part counts only
  * if the entry is still the same afterwards. The later parts are removed only after a grace period.
@@ -95,10 +109,13 @@ GLOBAL int take_flow(struct work *w)
 INLINE bool took_whole_entry(struct work *w)
 {
 #pragma nounroll
-	for (int attempt = 0; attempt < 3; attempt++) {
-		const volatile struct flow_entry *part = flow_lookup(&flows, w);
+	for (int attempt = 0; attempt < 4; attempt++) {
+		const volatile struct flow_entry *part;
 
-		if (part && part->version == w->taken.version)
+		if (!w->taken.parts && !take_cohort(w))
+			break;
+		part = flow_lookup(&flows, w);
+		if (part && part->version == w->taken.version && w->taken.parts)
 			return true;
 		if (!take_part(w))
 			break;

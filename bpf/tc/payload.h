@@ -128,6 +128,7 @@ INLINE void *find_flow_in(void *map, struct work *w, const struct config *cfg)
 	w->flow.version = cfg->flow_epoch;
 	w->flow.part = 0;
 	w->flow.network = w->network;
+	w->flow.cohort = 0;
 	return find_source_in(map, w);
 }
 

@@ -13,7 +13,8 @@ struct flow_key {
 	__u32 part;
 	__u64 group[2];
 	__u64 source[2];
-	__u32 network, pad;
+	__u32 network;
+	__u32 cohort; /* if not 0, this stands in place of a source; see struct flow_entry */
 };
 
 /*
@@ -34,14 +35,19 @@ static inline void mark_range(__u64 group[2], __u32 length)
  */
 #define WHOLE_NETWORK 0xE0000001
 
-/* One BIER packet of a flow. Replacing part 0 switches all parts at once. */
+/*
+ * One BIER packet of a flow. Replacing part 0 switches all parts at once.
+ *
+ * In a group with many sources, those with the same receivers share the entries of a cohort, so
+ * that a join of the whole group changes only these. A source's own entry then has no parts.
+ */
 struct flow_entry {
 	__u32 epoch;
 	__u32 version;
 	__u32 parts;
 	__u16 proto;
 	__u16 one_head;	   /* every copy goes to another host, with a head of the usual length */
-	__u64 group;	   /* impose_key() */
+	__u64 group;	   /* impose_key(); without parts, the cohort */
 	__u64 function[2]; /* BI6's FUNC and ARG, in place */
 	flow_octet bits[MAX_BYTES];
 };

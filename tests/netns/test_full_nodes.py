@@ -1,6 +1,4 @@
 """A host with as many access interfaces as it can serve."""
-import json
-
 import pytest
 
 from support.lab import datagram_stream, numbers
@@ -111,7 +109,7 @@ def test_the_last_interface_is_served_and_doctor_names_the_next(site):
 def test_the_limits_of_the_list(entry, limit):
     def check(count, status):
         access = [{"name": f"eth{n}", **entry} for n in range(count)]
-        return bier("check", "-", stdin=json.dumps({"hosts": [{"address": "10.0.0.1", "access": access}]}), status=status)
+        return bier("check", "-", stdin={"hosts": [{"address": "10.0.0.1", "access": access}]}, status=status)
 
     check(limit, 0)
     done = check(limit + 1, 1)

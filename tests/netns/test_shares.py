@@ -6,10 +6,10 @@ import struct
 import pytest
 
 from support import wire
-from support.net import join
+from support.lab import datagram_stream, numbers
 from support.pods import add_pod, cpu_seconds, wait_until_served, write_cluster
 from support.run import wait_for
-from support.site import PlainListener, PlainSender, assert_served
+from support.site import PlainListener, PlainSender, arrivals, assert_served, wait_for_delivery
 
 ALLOW, TO_EXCLUDE = 5, 4
 
@@ -83,17 +83,45 @@ def test_a_group_with_too_many_sources_still_takes_another_links(site):
     wait_for(lambda: hosts[2].drops().get("join_refused") == 1 and held(hosts[2], interface="pod4") == 64)
 
 
+def test_many_sources_keep_their_own_receivers(site):
+    """They share entries by who has joined them, and change those as hosts come and go."""
+    hosts, _, pods = three_hosts(site)
+    group, sources = "232.1.1.1", addresses("10.99.0.1", 20)
+    hosts[0].ip(*(f"addr add {source} dev lo" for source in sources[:2]))
+    senders = [hosts[0].sender(group, source=source) for source in sources[:2]]
+    first = PlainListener(pods[1], group, sources[0])
+    assert_served(senders[0], [first])
+    with datagram_stream(senders[0], pause=0.002) as stream:
+        join_sources(pods[0], group, len(sources))
+        wait_for(lambda: held(hosts[0]) == len(sources))
+        for source in (sources[0], None, sources[0]):
+            passing = PlainListener(pods[2], group, source)
+            wait_for(lambda: passing.take(quiet=0))
+            passing.leave()
+            wait_for(lambda: not held(hosts[0], bfr_id=3))
+    assert numbers(first, stream.sent) == list(range(stream.sent))
+    assert len(hosts[0].json("show")["flows"]) == len(sources)
+    second = PlainListener(pods[2], group, sources[1])
+    assert_served(senders[1], [second])
+    before = hosts[2].counters()["delivered"]
+    assert arrivals(senders[0], first) == 20 and hosts[2].counters()["delivered"] == before
+    everything = [PlainListener(pod, group) for pod in (pods[3], pods[0])]
+    assert_served(senders[0], [first, *everything])
+    assert_served(senders[1], [second, *everything])
+
+
 @pytest.mark.full_nodes
-def test_a_join_beside_48000_sources_costs_less_than_they_did(site):
-    """The first figure sets the scale, whatever the machine. Both were once quadratic."""
+def test_a_join_of_a_whole_group_costs_little_beside_48000_sources(site):
+    """What the sources' own joins have cost sets the scale, whatever the machine."""
     hosts, agents, pods = three_hosts(site)
     groups, start = addresses("232.1.1.1", 12), cpu_seconds(agents[0])
     for group in groups:
         join_sources(pods[0], group, 4000)
     wait_for(lambda: held(hosts[0]) == 48000, 120)
     filled = cpu_seconds(agents[0])
-    sock = pods[2].socket(socket.AF_INET, socket.SOCK_DGRAM)
-    for group in groups:
-        join(sock, 0, group)
-    wait_for(lambda: held(hosts[0], bfr_id=3) == 12, 120)
-    print("CPU", filled - start, cpu_seconds(agents[0]) - filled)
+    listeners = [PlainListener(pods[2], group, port=port) for port, group in enumerate(groups, 5000)]
+    for port, (group, listener) in enumerate(zip(groups, listeners), 5000):
+        wait_for_delivery(PlainSender(hosts[0], group, port), listener)
+    cost = cpu_seconds(agents[0]) - filled
+    print(f"CPU seconds: {filled - start:.3f} for the sources, {cost:.3f} for 12 joins")
+    assert cost < (filled - start) / 10

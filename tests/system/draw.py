@@ -340,4 +340,8 @@ def draw(seed):
     if has_trees(case) and "release" not in case:
         case["steps"] += [draw_partial_fault(Dice(-seed), case), draw_traffic(Dice(-seed))]
     draw_tenants(Dice(f"tenants {seed}"), case)
+    dice = Dice(f"silent sources {seed}")
+    for listener in case["listeners"]:
+        if "source" in listener and dice.chance(0.5):
+            listener["silent"] = dice.pick(15, 16, 20)
     return case

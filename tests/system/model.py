@@ -106,9 +106,14 @@ class Listener(Receiver):
             self.sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
             self.sock.setsockopt(socket.IPPROTO_IP, IP_MULTICAST_ALL, 0)
         self.sock.bind(("", port))
-        index = net[place].index(net.interface(place)) if net.case["kind"] == "routers" else 0
+        self.index = net[place].index(net.interface(place)) if net.case["kind"] == "routers" else 0
         if group != BROADCAST:
-            join(self.sock, index, group, source)
+            join(self.sock, self.index, group, source)
+
+    def join_silent_sources(self, net, count):
+        for n in range(1, 1 + count) if self.source else ():
+            net[self.place].sysctl("ipv4/igmp_max_msf", 64)
+            join(self.sock, self.index, self.group, f"fd99::{n}" if ":" in self.group else f"198.18.0.{n}")
 
     def wants(self, sender):
         same_network = network_of(sender.place) == network_of(self.place)
@@ -167,10 +172,12 @@ class Model:
                 self.absent[node["address"]] = Absent(name, node["address"], flows)
         self.wire = self.tap("fabric", wire.IPV6 if ":" in node["address"] else wire.IPV4)
 
-    def join(self, place, group, source=None):
+    def join(self, place, group, source=None, silent=0):
+        """With a source, the socket may join some more that never send."""
         sources = [sender.source for sender in self.senders if (sender.place, sender.group) == (source, group)]
         with self.lock:
             self.listeners.append(Listener(self.net, place, group, self.ports[group], (sources or [None])[0]))
+            self.listeners[-1].join_silent_sources(self.net, silent)
             for sender, payload in self.latest:
                 if self.listeners[-1].wants(sender):
                     self.expect(sender, self.listeners[-1], payload)

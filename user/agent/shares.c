@@ -5,7 +5,7 @@
 
 #define FEW_JOINS 256	      /* anyone may have these, while there is any room */
 #define EDGE_WEIGHT 4	      /* an edge stops at this many times what it leaves to the others */
-#define MAX_SOURCE_JOINS 4096 /* in one group, as each has its own entry to keep up */
+#define MAX_SOURCE_JOINS 4096 /* in one group, as a join looks at all the others */
 #define FEW_SOURCE_JOINS 64
 
 /*
@@ -23,7 +23,7 @@ enum room room_for(const struct joins *joins, const struct join *join, size_t ma
 		return TABLE_FULL;
 	if (held >= FEW_JOINS && (local ? held >= EDGE_WEIGHT * left : !left))
 		return SHARE_USED;
-	if (group && ip_is_set((const struct ip *)join->source) &&
+	if (group && names_source(join) &&
 	    group->with_source >= MAX_SOURCE_JOINS * (local ? 1UL : 2UL) &&
 	    source_joins_of(joins, join) >= FEW_SOURCE_JOINS)
 		return SOURCES_USED;

@@ -97,7 +97,7 @@ static json_t *flows_json(const struct dataplane *dp)
 
 	qsort(keys, count, sizeof(*keys), by_group);
 	for (size_t i = 0; i < count; i++)
-		if (!keys[i].part && keys[i].version == dp->config.flow_epoch)
+		if (!keys[i].part && !keys[i].cohort && keys[i].version == dp->config.flow_epoch)
 			json_array_append_new(
 				list, in_network(match_json(&keys[i]), dp, keys[i].network));
 	free(keys);

@@ -16,8 +16,11 @@ static bool find_for_source(const struct dataplane *dp, const struct ip *source,
 			    struct flow_key *key, struct flow_entry *entry)
 {
 	memcpy(key->source, source, sizeof(key->source));
-	if (find(dp, key, entry))
-		return true;
+	if (find(dp, key, entry)) {
+		if (entry->parts)
+			return true;
+		key->cohort = entry->group;
+	}
 	memset(key->source, 0, sizeof(key->source));
 	return find(dp, key, entry);
 }

@@ -9,20 +9,28 @@
 #include "dataplane/versions.h"
 #include "util/clock.h"
 
-static struct flow_key key_of(uint32_t version, uint32_t part, const struct flow *match)
+static struct flow_key key_of(uint32_t epoch, const struct flow *match, uint32_t cohort)
 {
-	struct flow_key key = { .version = version, .part = part, .network = match->network };
+	struct flow_key key = { .version = epoch, .network = match->network, .cohort = cohort };
 
 	memcpy(key.group, &match->group, sizeof(key.group));
-	memcpy(key.source, &match->source, sizeof(key.source));
+	if (!cohort)
+		memcpy(key.source, &match->source, sizeof(key.source));
 	return key;
 }
 
-static void retire(struct dataplane *dp, const struct flow *match, uint32_t version, uint32_t parts)
+static struct flow_key part_key(struct flow_key head, uint32_t version, uint32_t part)
 {
-	version_retire(version);
-	for (uint32_t part = 1; part < parts; part++)
-		*PUSH(dp->retired) = key_of(version, part, match);
+	head.version = part ? version : head.version;
+	head.part = part;
+	return head;
+}
+
+static void retire(struct dataplane *dp, struct flow_key head, const struct flow_entry *entry)
+{
+	version_retire(entry->version);
+	for (uint32_t part = 1; part < entry->parts; part++)
+		*PUSH(dp->retired) = part_key(head, entry->version, part);
 }
 
 /* Starts from the clock, so that it does not meet the versions that an earlier process left. */
@@ -45,7 +53,7 @@ static int note_source(struct dataplane *dp, const struct flow *match)
 	return dp->control.has_sources ? 0 : -EIO;
 }
 
-int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
+int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort,
 	     const struct impositions *packets, bool one_head)
 {
 	struct flow_entry entry = { .epoch = epoch,
@@ -53,7 +61,7 @@ int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 				    .parts = packets->count,
 				    .proto = match->proto,
 				    .one_head = one_head };
-	struct flow_key head = key_of(epoch, 0, match);
+	struct flow_key head = key_of(epoch, match, cohort);
 	struct flow_entry old = { 0 };
 
 	if (note_source(dp, match))
@@ -62,7 +70,7 @@ int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 	version_note(entry.version, epoch, packets);
 	for (uint32_t part = packets->count; part--;) {
 		const struct imposition *packet = &packets->at[part];
-		struct flow_key key = part ? key_of(entry.version, part, match) : head;
+		struct flow_key key = part_key(head, entry.version, part);
 
 		entry.group =
 			impose_key(packet->sd->id,
@@ -72,29 +80,55 @@ int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 		if (bpf_map_update_elem(dp->map[MAP_FLOWS], &key, &entry, BPF_ANY)) {
 			int error = -errno;
 
-			retire(dp, match, entry.version, entry.parts);
+			retire(dp, head, &entry);
 			return error;
 		}
 	}
-	retire(dp, match, old.version, old.parts);
+	retire(dp, head, &old);
 	return 0;
+}
+
+int flow_refer(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort)
+{
+	struct flow_entry entry = { .epoch = epoch, .version = next_version(), .group = cohort },
+			  old = { 0 };
+	struct flow_key head = key_of(epoch, match, 0);
+
+	if (note_source(dp, match))
+		return -EIO;
+	bpf_map_lookup_elem(dp->map[MAP_FLOWS], &head, &old);
+	if (bpf_map_update_elem(dp->map[MAP_FLOWS], &head, &entry, BPF_ANY))
+		return -errno;
+	retire(dp, head, &old);
+	return 0;
+}
+
+void cohort_retire(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort)
+{
+	struct flow_key head = key_of(epoch, match, cohort);
+	struct flow_entry old;
+
+	if (!bpf_map_lookup_elem(dp->map[MAP_FLOWS], &head, &old)) {
+		*PUSH(dp->retired) = head;
+		retire(dp, head, &old);
+	}
 }
 
 void flow_remove(struct dataplane *dp, uint32_t epoch, const struct flow *match)
 {
-	struct flow_key head = key_of(epoch, 0, match);
+	struct flow_key head = key_of(epoch, match, 0);
 	struct flow_entry old;
 
 	if (!bpf_map_lookup_elem(dp->map[MAP_FLOWS], &head, &old)) {
 		bpf_map_delete_elem(dp->map[MAP_FLOWS], &head);
-		retire(dp, match, old.version, old.parts);
+		retire(dp, head, &old);
 	}
 }
 
 int listeners_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 		  const struct audience *edges)
 {
-	struct flow_key key = key_of(epoch, 0, match);
+	struct flow_key key = key_of(epoch, match, 0);
 
 	if (edges->words)
 		return note_source(dp, match) ?:

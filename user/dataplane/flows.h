@@ -5,9 +5,14 @@
 #include "dataplane/dataplane.h"
 #include "tables/impose.h"
 
-int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
+/* `cohort` is 0, or stands in place of the source; see struct flow_entry. */
+int flow_put(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort,
 	     const struct impositions *packets, bool one_head);
 void flow_remove(struct dataplane *dp, uint32_t epoch, const struct flow *match);
+/* Gives a source the entries of a cohort. */
+int flow_refer(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort);
+/* Its entries stay until flows_release(), as packets may be on their way to them. */
+void cohort_retire(struct dataplane *dp, uint32_t epoch, const struct flow *match, uint32_t cohort);
 /* With no link listening, this removes the entry. */
 int listeners_put(struct dataplane *dp, uint32_t epoch, const struct flow *match,
 		  const struct audience *edges);

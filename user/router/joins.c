@@ -6,7 +6,7 @@
 
 #include "dataplane/io.h"
 #include "dataplane/notes.h"
-#include "tables/tree.h"
+#include "router/entries.h"
 #include "topology/host_ids.h"
 #include "util/log.h"
 
@@ -49,17 +49,6 @@ static struct group_state *group_for(struct joins *joins, const struct join *joi
 	if (added)
 		inherit_ranges(joins, group);
 	return group;
-}
-
-/* Otherwise it needs no entries: the data plane finds a range by itself. */
-static bool is_needed(const struct group_state *group)
-{
-	return group->joins.count || group->in_file;
-}
-
-static bool names_source(const struct join *join)
-{
-	return ip_is_set((const struct ip *)join->source);
 }
 
 /* A key of `tallies`. */
@@ -178,6 +167,7 @@ void joins_load(struct joins *joins, const struct dataplane *dp, uint64_t expire
 
 static void group_free(struct joins *joins, struct group_state *group)
 {
+	cohorts_free(&group->cohorts);
 	free(group->joins.at);
 	free(group->flows.at);
 	map_remove(&joins->groups, group);
@@ -193,224 +183,6 @@ void joins_free(struct joins *joins)
 	*joins = (struct joins){ 0 };
 }
 
-static bool lists(const struct node_list *list, uint32_t node)
-{
-	EACH(member, *list)
-		if (*member == node)
-			return true;
-	return false;
-}
-
-static bool takes_joins(const struct flow_target *t)
-{
-	const struct overlay *overlay = &t->topology->overlay;
-
-	return overlay->igmp && node_bfr_id(t->topology, t->node, overlay->subdomain) &&
-	       (!overlay->ingresses.count || lists(&overlay->ingresses, t->node));
-}
-
-/* A longer range wins; at one length, a flow for the source wins over one for all. 0: no match. */
-static unsigned int precedence(const struct flow *flow, const struct flow *match)
-{
-	if (flow->ingress != match->ingress ||
-	    (ip_is_set(&flow->source) && !ip_equal(&flow->source, &match->source)))
-		return 0;
-	return 2 * (flow_has_range(flow) ? flow->group_length : 128) + ip_is_set(&flow->source);
-}
-
-static bool static_applies(const struct group_state *group, const struct flow *flow,
-			   const struct flow *match)
-{
-	unsigned int own = precedence(flow, match);
-
-	EACH(other, group->flows)
-		if (!own || precedence(*other, match) > own)
-			return false;
-	return true;
-}
-
-static bool served_statically(const struct group_state *group, const struct flow *match,
-			      uint32_t node)
-{
-	EACH(flow, group->flows)
-		if (static_applies(group, *flow, match) && lists(&(*flow)->receivers, node))
-			return true;
-	return false;
-}
-
-static uint32_t joined_node(const struct flow_target *t, const struct join *join)
-{
-	const struct subdomain *sd = t->topology->overlay.subdomain;
-
-	if (join->kind == JOIN_LOCAL)
-		return t->node;
-	return join->kind == JOIN_REMOTE && join->who <= sd->max_bfr_id ? sd->node_of[join->who] :
-									  NONE;
-}
-
-/* For struct flow_entry. A block of several receivers may need the long BSL, if it spans sets. */
-static bool has_one_head(const struct flow_target *t, const struct impositions *packets)
-{
-	const struct topology *topology = t->topology;
-	uint32_t own, ids[MAX_BSL], others = 0, spread = 0, first = 0;
-
-	if (!topology->relaying)
-		return false;
-	own = node_bfr_id(topology, t->node, topology->subdomains.at);
-	EACH(packet, *packets) {
-		for (size_t i = packet->form.bsl ? packet_ids(packet, ids) : 0; i--;) {
-			if (ids[i] == own && topology->nodes.at[t->node].access.count)
-				return false;
-			if (ids[i] == own)
-				continue;
-			first = others++ ? first : ids[i];
-			spread |= (first - 1) ^ (ids[i] - 1);
-		}
-	}
-	return others && (!topology->fanout || block_fits(others, spread, t->config->short_bsl) ||
-			  t->config->long_bsl == t->config->short_bsl ||
-			  (others <= topology->fanout && !topology->zone_count));
-}
-
-/* What a group's joins for one source ask for, or those for every source. */
-struct demand {
-	VECTOR(uint32_t) nodes;
-	struct audience edges;
-	bool here; /* `nodes` has this router */
-};
-
-static void add_demand(struct demand *demand, const struct flow_target *t,
-		       const struct join_state *state)
-{
-	const struct join *join = &state->join;
-	const struct edge *edge = join->kind == JOIN_LOCAL ? edge_on(t->edges, join->who) : NULL;
-	uint32_t node = takes_joins(t) ? joined_node(t, join) : NONE;
-
-	if (node != NONE && !(node == t->node && demand->here))
-		*PUSH(demand->nodes) = node;
-	demand->here |= node == t->node;
-	if (edge && edge != t->edges->at && edge->network == join->network)
-		audience_add(&demand->edges, edge - t->edges->at, state->flags & JOINED_BY_ROUTER);
-}
-
-/* `own` is for the source of `match`, and `every` is what that inherits from the (*,G) joins. */
-static int write_flow(const struct group_state *group, const struct flow_target *t,
-		      struct flow match, const struct demand *own, const struct demand *every)
-{
-	struct impositions packets = { 0 };
-	bool exists = own->nodes.count;
-	int error = 0;
-
-	EACH(flow, group->flows) {
-		if (!static_applies(group, *flow, &match))
-			continue;
-		exists |= ip_equal(&(*flow)->source, &match.source);
-		match.proto = (*flow)->proto;
-		match.subdomain = (*flow)->subdomain;
-		impose_flow(t->topology, *flow, &packets);
-	}
-	match.receivers.at = xcalloc(own->nodes.count + every->nodes.count, sizeof(uint32_t));
-	for (int inherited = 0; inherited < 2; inherited++)
-		EACH(node, (inherited ? every : own)->nodes)
-			if (!served_statically(group, &match, *node))
-				match.receivers.at[match.receivers.count++] = *node;
-	if (match.receivers.count) {
-		match.subdomain = t->topology->overlay.subdomain;
-		impose_flow(t->topology, &match, &packets);
-	}
-	/* A flow with no receivers still keeps its source out of the (*,G) flow. */
-	exists &= is_needed(group);
-	if (exists && !packets.count)
-		PUSH(packets)->sd = match.subdomain;
-	if (exists)
-		error = flow_put(t->dp, t->config->flow_epoch, &match, &packets,
-				 has_one_head(t, &packets));
-	else
-		flow_remove(t->dp, t->config->flow_epoch, &match);
-	free(match.receivers.at);
-	free(packets.at);
-	return error;
-}
-
-static int write_listeners(const struct group_state *group, const struct flow_target *t,
-			   const struct flow *match, const struct demand *own,
-			   const struct demand *every)
-{
-	struct audience edges = own->edges;
-	bool exists = edges.words;
-
-	edges.words = MAX(edges.words, every->edges.words);
-	for (size_t i = 0; i < every->edges.words; i++) {
-		edges.word[i].link |= every->edges.word[i].link;
-		edges.word[i].router |= every->edges.word[i].router;
-	}
-	EACH(flow, group->flows) {
-		bool exact = ip_equal(&(*flow)->source, &match->source);
-
-		if ((exact || !ip_is_set(&(*flow)->source)) &&
-		    lists(&(*flow)->receivers, t->node)) {
-			exists |= exact;
-			memset(edges.word, 0xFF, sizeof(edges.word));
-			edges.words = EDGE_WORDS;
-		}
-	}
-	edges.words = exists && is_needed(group) ? edges.words : 0;
-	return listeners_put(t->dp, t->config->flow_epoch, match, &edges);
-}
-
-static int write_source(const struct group_state *group, const struct flow_target *t,
-			const struct demand *own, const struct demand *every)
-{
-	struct flow match = { .group = ip_from(map_key(group), 16),
-			      .source = ip_from(map_key(own), 16),
-			      .network = group->network,
-			      .ingress = t->node };
-	int error;
-
-	match.proto = ip_is_v4(&match.group) ? PROTO_IPV4 : PROTO_IPV6;
-	error = write_flow(group, t, match, own, every);
-	if (error || !t->config->filter_listeners || !(t->dp->params.features & FEATURE_ACCESS))
-		return error;
-	return write_listeners(group, t, &match, own, every);
-}
-
-static struct demand *demand_for(struct map *demands, const void *source)
-{
-	return map_put(demands, source, sizeof(struct ip), sizeof(struct demand), NULL);
-}
-
-/* The entries for `source`, which may have no join any more; with `all`, the other sources' too. */
-static int write_group(const struct group_state *group, const struct flow_target *t,
-		       const void *source, bool all)
-{
-	struct map demands = { 0 }; /* by source */
-	struct demand every = { 0 };
-	int error = 0;
-
-	if (source)
-		demand_for(&demands, source);
-	for (size_t i = 0; all && i < group->flows.count; i++)
-		demand_for(&demands, &group->flows.at[i]->source);
-	EACH(state, group->joins) {
-		if (state->join.kind == JOIN_STANDBY)
-			continue;
-		if (!names_source(&state->join))
-			add_demand(&every, t, state);
-		if (all || !memcmp(state->join.source, source, sizeof(struct ip)))
-			add_demand(demand_for(&demands, state->join.source), t, state);
-	}
-	EACH_VALUE(struct demand, own, &demands) {
-		if (!error)
-			error = write_source(group, t, own,
-					     ip_is_set(map_key(own)) ? &every :
-								       &(struct demand){ 0 });
-		free(own->nodes.at);
-	}
-	free(every.nodes.at);
-	map_free(&demands);
-	return error;
-}
-
 static void note_host(struct join_state *state, const struct flow_target *t)
 {
 	uint32_t node = state && state->join.kind == JOIN_REMOTE && t->topology->cluster ?
@@ -424,13 +196,10 @@ static void note_host(struct join_state *state, const struct flow_target *t)
 int flows_update(struct joins *joins, const struct flow_target *target, const struct join *changed)
 {
 	struct group_state *group = group_for(joins, changed);
-	/* Each (S,G) entry holds the (*,G) listeners too. */
-	int error = write_group(group, target, changed->source,
-				!names_source(changed) ||
-					(group->flows.count && group->joins.count <= 1));
+	int error = group_write(group, target, changed->source);
 
 	note_host(join_find(joins, changed), target);
-	if (!is_needed(group))
+	if (!group_is_needed(group))
 		group_free(joins, group);
 	return error;
 }
@@ -500,7 +269,7 @@ void joins_index(struct joins *joins, const struct topology *topology, uint32_t 
 		__u64 key[2];
 
 		if (flow->ingress != node &&
-		    !(topology->overlay.igmp && lists(&flow->receivers, node)))
+		    !(topology->overlay.igmp && list_has(&flow->receivers, node)))
 			continue;
 		memcpy(key, &flow->group, sizeof(key));
 		if (flow_has_range(flow)) {
@@ -513,28 +282,6 @@ void joins_index(struct joins *joins, const struct topology *topology, uint32_t 
 	}
 	EACH_VALUE(struct group_state, group, &joins->groups)
 		inherit_ranges(joins, group);
-}
-
-/* A switch floods these groups, as not every listener joins them (RFC 4541 section 2.1.2). */
-static int write_link_local_flow(const struct flow_target *t)
-{
-	const struct subdomain *sd = t->topology->overlay.subdomain;
-	struct flow flow = { .proto = LINK_LOCAL_FLOW, .ingress = t->node, .subdomain = sd };
-	struct impositions packets = { 0 };
-	int error;
-
-	if (!takes_joins(t))
-		return 0;
-	put32(flow.group.byte + 8, LINK_LOCAL_FLOW);
-	flow.receivers.at = xcalloc(sd->max_bfr_id, sizeof(uint32_t));
-	for (uint32_t id = 1; id <= sd->max_bfr_id; id++)
-		if (sd->node_of[id] != NONE)
-			flow.receivers.at[flow.receivers.count++] = sd->node_of[id];
-	impose_flow(t->topology, &flow, &packets);
-	error = flow_put(t->dp, t->config->flow_epoch, &flow, &packets, has_one_head(t, &packets));
-	free(flow.receivers.at);
-	free(packets.at);
-	return error;
 }
 
 static void remove_renumbered(struct joins *joins, const struct dataplane *dp)
@@ -551,16 +298,16 @@ static void remove_renumbered(struct joins *joins, const struct dataplane *dp)
 
 int flows_write_all(struct joins *joins, const struct flow_target *target)
 {
-	int error = write_link_local_flow(target);
+	int error = link_local_flow_write(target);
 
 	joins_index(joins, target->topology, target->node);
 	if (joins->renumbered)
 		remove_renumbered(joins, target->dp);
 	EACH_VALUE(struct group_state, group, &joins->groups) {
-		error = error ? error : write_group(group, target, NULL, true);
+		error = error ? error : group_write(group, target, NULL);
 		EACH(state, group->joins)
 			join_put(target->dp, &state->join, state->flags);
-		if (!is_needed(group))
+		if (!group_is_needed(group))
 			group_free(joins, group);
 	}
 	if (error == -E2BIG)

@@ -12,11 +12,18 @@ struct join_state {
 	bool leaving;	/* it lapses unless a listener answers */
 };
 
+/* Which of a group's sources share their entries in `flows`, in one epoch. See entries.c. */
+struct cohorts {
+	uint32_t epoch; /* 0: none do */
+	struct map by_nodes, by_source;
+};
+
 struct group_state {
 	VECTOR(struct join_state) joins;
 	/* From the file: those that start or end here, for this group or for a range that has it.
 	 */
 	VECTOR(const struct flow *) flows;
+	struct cohorts cohorts;
 	uint32_t network;
 	size_t with_source; /* of the joins */
 	bool in_file;	    /* some are for just this group, or this is the range itself */
@@ -30,6 +37,17 @@ struct joins {
 	VECTOR(const struct flow *) ranges;
 	bool renumbered; /* the kernel's copy may have joins under their old BFR-ids */
 };
+
+/* Otherwise it needs no entries: the data plane finds a range by itself. */
+static inline bool group_is_needed(const struct group_state *group)
+{
+	return group->joins.count || group->in_file;
+}
+
+static inline bool names_source(const struct join *join)
+{
+	return ip_is_set((const struct ip *)join->source);
+}
 
 /* What entries are written for. */
 struct flow_target {
