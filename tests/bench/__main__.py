@@ -4,7 +4,7 @@ import pathlib
 import sys
 import tempfile
 
-from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, host, pods, walk
+from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, guard, host, pods, walk
 
 SECTIONS = {
     section.__name__: section
@@ -21,6 +21,7 @@ SECTIONS = {
         forwarding.modes,
         forwarding.edge,
         bystander.not_ours,
+        guard.guard,
         forwarding.growth,
         forwarding.first_stage,
         walk.walk,
