@@ -203,3 +203,16 @@ def test_probes_that_have_crossed_a_router_are_answered(site):
     assert_served(PlainSender(hosts[0], GROUP), [PlainListener(hosts[1], GROUP)])
     wait_for(lambda: not any(host.json("show")["silent"] for host in hosts))
     assert not any("forged" in host.drops() for host in hosts)
+
+
+def test_a_guarded_interface_stays_free_for_another_domain(site):
+    pair = Pair(site, 4)
+    connect(site["outside"], "eth0", pair.host, "eth1", gro=False)
+    pair.host.ip("addr add 10.30.0.2/24 dev eth1")
+    pair.guard()
+    assert pair.host.is_hooked("eth1")
+    pair.host.apply({"hosts": ["10.30.0.1", "10.30.0.2"], "domain": 1}, "10.30.0.2")
+    pair.guard()
+    assert [entry["name"] for entry in pair.host.json("show", "--domain", 1)["interfaces"]] == ["eth1"]
+    pair.host.bier("detach")
+    assert not pair.host.is_hooked("eth1")
