@@ -14,7 +14,7 @@ WARNINGS := -Wall -Wextra -Werror
 USER_FLAGS := -std=gnu11 -D_GNU_SOURCE -DBIER_VERSION='"$(VERSION)"' -Iinclude -Iuser -isystem build
 MULTIARCH := $(subst -pc-,-,$(subst -unknown-,-,$(shell $(CC) -dumpmachine)))
 BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -Ibpf -I/usr/include/$(MULTIARCH)
-LIBS := -lbpf -lcares -levent_extra -levent_core -ljansson -lmnl -lpcap -lyaml -lm -pthread
+LIBS := -lbpf -lcares -levent_extra -levent_core -ljansson -lmnl -lnettle -lpcap -lyaml -lm -pthread
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 HEADERS := $(wildcard include/*.h include/*/*.h)

@@ -4,7 +4,7 @@
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
 # A protocol's folder has its part of the agent and of the commands too.
-PURE_SOURCES += $(filter-out $(addprefix %/,agent.c doctor.c peers.c prober.c self.c session.c show.c state.c),$(wildcard user/bgp/*.c))
+PURE_SOURCES += $(filter-out $(addprefix %/,agent.c doctor.c peers.c ports.c prober.c self.c session.c show.c state.c),$(wildcard user/bgp/*.c user/isis/*.c))
 UNITS := $(patsubst %.c,build/%,$(wildcard tests/unit/*.c))
 FUZZERS := $(patsubst %.c,build/%,$(wildcard tests/fuzz/*.c))
 FUZZ_OBJECTS := $(PURE_SOURCES:%.c=build/fuzz/%.o)
@@ -22,7 +22,7 @@ build/tests/%.bpf.o: tests/support/%.bpf.c
 build/tests/unit/%: tests/unit/%.c $(wildcard tests/unit/*.h) sanitized
 	@mkdir -p $(@D)
 	$(CC) $(USER_FLAGS) $(WARNINGS) -g $(SANITIZE) $< $(PURE_SOURCES:%.c=build/sanitized/%.o) \
-		-lcmocka -ljansson -lyaml -lm -o $@
+		-lcmocka -ljansson -lnettle -lyaml -lm -o $@
 
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)
@@ -30,7 +30,7 @@ build/fuzz/%.o: %.c
 
 build/tests/fuzz/%: tests/fuzz/%.c $(FUZZ_OBJECTS)
 	@mkdir -p $(@D)
-	$(CLANG) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ -ljansson -lyaml -lm -o $@
+	$(CLANG) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ -ljansson -lnettle -lyaml -lm -o $@
 
 build/tests/bench/bench.bpf.o: tests/bench/bench.bpf.c $(BPF_SOURCES)
 	@mkdir -p $(@D)

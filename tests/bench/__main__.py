@@ -4,7 +4,7 @@ import pathlib
 import sys
 import tempfile
 
-from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, guard, host, pods, walk
+from . import bgp, bystander, checks, cluster, control, fanouts, forwarding, guard, host, isis, pods, walk
 
 SECTIONS = {
     section.__name__: section
@@ -16,6 +16,7 @@ SECTIONS = {
         host.kernels_share,
         host.many_receivers,
         bgp.bgp,
+        isis.isis,
         forwarding.fan_out,
         forwarding.rivals,
         forwarding.modes,

@@ -8,7 +8,7 @@ import sys
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
 
-from support import wire  # noqa: E402
+from support import isis, wire  # noqa: E402
 
 HEADER = wire.header(wire.default_id(), 5, mpls=True) + wire.PAYLOAD
 BITS = struct.pack("!HHBBH", 1, 36, 0, 0, 0x3000) + bytes(31) + b"\1"
@@ -46,7 +46,20 @@ LEARNT = [
     bytes.fromhex("0001001c 00000300 00020004 003003e8 00030004 00330000 00040004 0a000002"),
     bytes.fromhex("00010014 01010400 00020004 091003e8 80010004 001b0000"),
 ]
+HOST = isis.prefix("10.0.0.2", isis.tlv(4, b"\x20"), isis.bier(2, isis.mpls(), isis.ubier((3, 99), (1, 98))))
+ISIS = [
+    isis.hello(2, isis.three_way(isis.INITIALIZING, 1, 1)),
+    isis.hello(3, isis.tlv(6, b"\2\0\0\0\0\1"), kind=isis.LAN_HELLO, priority=99, lan_id=isis.system(3) + b"\1"),
+    isis.lsp(2, isis.link(1), isis.link(4), HOST, isis.tlv(137, b"b")),
+    isis.lsp(3, isis.link(3, pseudonode=1), isis.prefix("fd00::/16"), isis.prefix("10.0.0.3", isis.bier(300))),
+    isis.lsp(3, isis.link(1, 0), isis.link(3, 0), isis.link(4, 0), pseudonode=1),
+    isis.lsp(4, isis.link(2), isis.link(3, pseudonode=1), isis.prefix("10.0.0.4", isis.bier(4), topology=2)),
+    isis.lsp(1, sequence=0xFFFFFFFE, key=b"k"),
+    isis.snp(2, isis.lsp(1), isis.lsp(5), kind=isis.CSNP, key=(1, b"k")),
+]
 SEEDS = {
+    "isis": [b"".join(bytes([len(pdu), n % 2 * 3 + flags]) + pdu for n, pdu in enumerate(ISIS)) for flags in (0, 0x40)]
+    + [b"hmac-md5 a\nhmac-sha-256 1 b\n"],
     "learnt": [bytes([file]) + b"".join(bytes([len(piece)]) + piece for piece in LEARNT) for file in range(3)],
     "bgp": [
         bytes.fromhex(seed)
@@ -93,8 +106,8 @@ for name, seeds in SEEDS.items():
             f"-artifact_prefix={corpus}-",
             "-timeout=20",
             *[f"-dict={dictionary}"] * (name == "topology"),
-            # Each run of "learnt" computes a router's tables, so it gets a tenth of a given count.
-            *(re.sub(r"^(-runs=\d+)0$", r"\1", word) if name == "learnt" else word for word in sys.argv[1:]),
+            # Each run of these computes a router's tables, so it gets a tenth of a given count.
+            *(re.sub(r"^(-runs=\d+)0$", r"\1", word) if name in ("learnt", "isis") else word for word in sys.argv[1:]),
         ],
         stderr=subprocess.PIPE,
     )

@@ -5,6 +5,7 @@
 #include "bgp/attribute.h"
 #include "bgp/rib.h"
 #include "topology/nodes.h"
+#include "topology/validate.h"
 #include "topology/value.h"
 
 #define MAX_ALLOWED 256
@@ -142,20 +143,7 @@ static void validate_router(const struct topology *topology, const struct node *
 		report(findings, ERROR, place,
 		       "with \"bgp\", a router names the interfaces that face other routers; add "
 		       "\"core\"");
-	EACH(name, node->core) {
-		bool taken = access_is_pattern(*name);
-
-		EACH(entry, node->access)
-			taken |= access_matches(*entry, *name);
-		for (const char **other = node->core.at; other < name; other++)
-			taken |= !strcmp(*other, *name);
-		if (taken)
-			report(findings, ERROR, AT_KEY(place, "core"),
-			       "\"%s\" is a pattern, is listed twice, or is in \"access\" too; "
-			       "name "
-			       "each interface once",
-			       *name);
-	}
+	validate_core(node, place, findings);
 }
 
 void validate_bgp(struct topology *topology, struct findings *findings)

@@ -36,7 +36,7 @@ static const struct option_spec options[] = {
 	{ "cost-key", "KEY", TEXT, AT(cost_key), 0, 0, "take the links' costs from this key" },
 	{ "dry-run", NULL, FLAG, AT(dry_run), 0, 0, "print what would change, and change nothing" },
 	{ "all", NULL, FLAG, AT(all), 0, 0, "list everything, however long" },
-	{ "export", NULL, FLAG, AT(export), 0, 0, "print what BGP has told, as a topology file" },
+	{ "export", NULL, FLAG, AT(export), 0, 0, "print the learnt network as a topology file" },
 	{ "size", "BYTES", INTEGER, AT(size), 1, MAX_BIER_MTU,
 	  "as long as an IP packet of this size" },
 	{ "protection", NULL, FLAG, AT(protection), 0, 0,

@@ -374,7 +374,7 @@ static int export_learnt(const struct arguments *args)
 		putchar('\n');
 	} else if (router) {
 		log_error("--export: nothing has been learnt here; it needs `bier run` with a file "
-			  "that has \"bgp\"");
+			  "that has \"bgp\" or \"isis\"");
 	}
 	json_decref(file);
 	router_close(router);

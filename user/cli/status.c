@@ -4,6 +4,7 @@
 
 #include "cli/cli.h"
 #include "dataplane/kept.h"
+#include "protocols/protocols.h"
 #include "router/describe.h"
 #include "router/health.h"
 #include "router/local.h"
@@ -141,6 +142,7 @@ static json_t *read_status(const struct arguments *args)
 				   has_agent && pid > 0 ? json_integer(pid) : NULL, "domain",
 				   router->domain, "node", "address", "cluster", false, "file",
 				   "device", "hosts", "findings");
+		json_object_set_new(status, "adjacencies", protocols_adjacencies(router));
 		if (router->live)
 			add_router(status, router, &notes, has_agent);
 	}
@@ -250,6 +252,25 @@ static size_t print_hosts(const json_t *status, size_t limit, struct arena *aren
 	return lines + (count ? 1 + shown + (shown < count) : 0);
 }
 
+/* Why one is not up is among the findings. */
+static size_t print_adjacencies(const json_t *list, size_t limit, struct arena *arena)
+{
+	const char *text = "Adjacencies:";
+	size_t count = json_array_size(list);
+
+	for (size_t i = 0; i < MIN(count, limit); i++) {
+		const json_t *entry = json_array_get(list, i);
+		const char *name = text_in(entry, *text_in(entry, "name") ? "name" : "system_id");
+
+		text = arena_printf(arena, "%s%s %s%son %s %s", text, i ? "," : "", name,
+				    *name ? " " : "", text_in(entry, "interface"),
+				    text_in(entry, "state"));
+	}
+	if (count > limit)
+		text = arena_printf(arena, "%s, and %zu more", text, count - limit);
+	return count ? print_wrapped(stdout, text) : 0;
+}
+
 /* Twenty hosts that are down have one remedy, and would crowd out what else is wrong. */
 static bool repeats_a_remedy(const json_t *findings, size_t index)
 {
@@ -297,6 +318,8 @@ static void print_status(const json_t *status, bool all)
 		return;
 	}
 	lines += print_this_host(status, &arena);
+	lines += print_adjacencies(json_object_get(status, "adjacencies"),
+				   all ? SIZE_MAX : LISTED_HOSTS, &arena);
 	lines += print_hosts(status, all ? SIZE_MAX : LISTED_HOSTS, &arena);
 	print_findings(json_object_get(status, "findings"), SCREEN_LINES - MIN(lines, SCREEN_LINES),
 		       all, &arena);

@@ -200,7 +200,7 @@ static int address_network(const struct lab *lab)
 int lab_address(struct lab *lab)
 {
 	const struct topology *topology = lab->topology;
-	bool routes = !topology->cluster && needs_routes(topology);
+	bool routes = !topology->cluster && !topology->isis && needs_routes(topology);
 	uint32_t links = 0;
 
 	if (lab->network_namespace && address_network(lab))

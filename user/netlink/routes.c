@@ -1,8 +1,11 @@
 /* Routes and neighbours. */
+#include "netlink/routes.h"
+
 #include <errno.h>
 #include <linux/fib_rules.h>
 #include <linux/nexthop.h>
 #include <netinet/in.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "netlink/socket.h"
@@ -138,6 +141,19 @@ bool rule_for_source(struct netlink *nl, const struct ip *source)
 	return !request_dump(nl, read_rule, &search, &search.found) && search.found;
 }
 
+static void put_gateway(struct nlmsghdr *message, const struct ip *to, const struct ip *gateway)
+{
+	struct {
+		uint16_t family;
+		struct ip address;
+	} via = { AF_INET6, *gateway };
+
+	if (ip_family(gateway) == ip_family(to))
+		put_ip(message, RTA_GATEWAY, gateway);
+	else
+		mnl_attr_put(message, RTA_VIA, sizeof(via), &via);
+}
+
 int route_add(struct netlink *nl, const struct prefix *to, const struct route_hop *hop)
 {
 	bool direct = !ip_is_set(&hop->gateway);
@@ -160,17 +176,132 @@ int route_add(struct netlink *nl, const struct prefix *to, const struct route_ho
 	put_ip(message, RTA_DST, &to->ip);
 	mnl_attr_put_u32(message, RTA_OIF, hop->index);
 	mnl_attr_put_u32(message, RTA_PRIORITY, 100);
-	if (!direct && ip_family(&hop->gateway) == header.rtm_family) {
-		put_ip(message, RTA_GATEWAY, &hop->gateway);
-	} else if (!direct) {
-		struct {
-			uint16_t family;
-			struct ip address;
-		} via = { AF_INET6, hop->gateway };
-
-		mnl_attr_put(message, RTA_VIA, sizeof(via), &via);
-	}
+	if (!direct)
+		put_gateway(message, &to->ip, &hop->gateway);
 	return request_send(nl, NULL, NULL);
+}
+
+/* Above those of the kernel's own routes, of DHCP's and of the operator's, which so win. */
+#define FIRST_UNICAST_METRIC 2000
+
+struct held_routes {
+	unsigned int metric;
+	struct map digests; /* by prefix */
+};
+
+/* The same whatever their order. */
+static uint64_t digest_hops(const struct route_hop *hops, size_t count)
+{
+	uint64_t sum = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		uint64_t digest = hops[i].index;
+
+		for (size_t byte = 0; byte < sizeof(struct ip); byte += 4)
+			digest = (digest << 32 | mix32(digest >> 32 ^ digest)) +
+				 mix32(get32(hops[i].gateway.byte + byte));
+		sum += digest;
+	}
+	return sum;
+}
+
+static int read_held_route(const struct nlmsghdr *message, void *context)
+{
+	const struct rtmsg *header = mnl_nlmsg_get_payload(message);
+	struct attributes a = message_attributes(message, sizeof(*header));
+	struct held_routes *held = context;
+	struct route_hop hops[MAX_PATHS];
+	struct route route = { .hops = hops };
+	struct prefix to = { ip_in(a.of[RTA_DST]), header->rtm_dst_len };
+
+	if (header->rtm_protocol != OUR_PROTOCOL || header->rtm_table != RT_TABLE_MAIN ||
+	    u32_or(a.of[RTA_PRIORITY], 0) != held->metric)
+		return MNL_CB_OK;
+	if (header->rtm_family == AF_INET)
+		to = (struct prefix){ ip_from(to.ip.byte + 12, 4), to.length + 96 };
+	read_route(message, &route);
+	*(uint64_t *)map_put(&held->digests, &to, sizeof(to), sizeof(uint64_t), NULL) =
+		digest_hops(hops, route.count);
+	return MNL_CB_OK;
+}
+
+/* With strict checking the kernel sends only ours, of what may be a million routes. */
+static void read_held_routes(struct netlink *nl, struct held_routes *held)
+{
+	mnl_socket_setsockopt(nl->route, NETLINK_GET_STRICT_CHK, &(int){ 1 }, sizeof(int));
+	for (int v6 = 0; v6 < 2; v6++) {
+		struct rtmsg header = { .rtm_family = v6 ? AF_INET6 : AF_INET,
+					.rtm_protocol = OUR_PROTOCOL };
+
+		request_start(nl, RTM_GETROUTE, NLM_F_DUMP, &header, sizeof(header));
+		request_dump(nl, read_held_route, held, &(size_t){ 0 });
+	}
+	mnl_socket_setsockopt(nl->route, NETLINK_GET_STRICT_CHK, &(int){ 0 }, sizeof(int));
+}
+
+/* Without hops, it removes the route. A gateway need not be in a subnet of its interface. */
+static int route_set(struct netlink *nl, unsigned int metric, const struct unicast_route *route)
+{
+	const struct ip *to = &route->to.ip;
+	struct rtmsg header = { .rtm_family = ip_family(to),
+				.rtm_dst_len = route->to.length + ip_size(to) * 8 - 128,
+				.rtm_table = RT_TABLE_MAIN,
+				.rtm_protocol = OUR_PROTOCOL,
+				.rtm_type = RTN_UNICAST };
+	struct nlmsghdr *message = request_start(nl, route->count ? RTM_NEWROUTE : RTM_DELROUTE,
+						 route->count ? NLM_F_CREATE | NLM_F_REPLACE : 0,
+						 &header, sizeof(header));
+	struct nlattr *list;
+
+	put_ip(message, RTA_DST, to);
+	mnl_attr_put_u32(message, RTA_PRIORITY, metric);
+	list = route->count ? mnl_attr_nest_start(message, RTA_MULTIPATH) : NULL;
+	EACH(hop, *route) {
+		struct rtnexthop *head = mnl_nlmsg_put_extra_header(message, sizeof(*head));
+
+		head->rtnh_ifindex = (int)hop->index;
+		head->rtnh_flags = ip_is_v4(&hop->gateway) ? RTNH_F_ONLINK : 0;
+		put_gateway(message, to, &hop->gateway);
+		head->rtnh_len = (char *)mnl_nlmsg_get_payload_tail(message) - (char *)head;
+	}
+	if (list)
+		mnl_attr_nest_end(message, list);
+	return request_send(nl, NULL, NULL);
+}
+
+static int note_failure(struct netlink *nl, int error, const struct prefix *to, char *failed,
+			size_t size)
+{
+	if (error)
+		snprintf(failed, size, "%s: %s", prefix_text(to).s, netlink_reason(nl, error));
+	return error;
+}
+
+int routes_set(struct netlink *nl, unsigned int domain, const struct unicast_routes *wanted,
+	       char *failed, size_t size)
+{
+	struct held_routes held = { .metric = FIRST_UNICAST_METRIC + domain };
+	int error = 0;
+
+	read_held_routes(nl, &held);
+	EACH(route, *wanted) {
+		uint64_t *digest = map_get(&held.digests, &route->to, sizeof(route->to));
+
+		if (!digest || *digest != digest_hops(route->at, route->count))
+			error = note_failure(nl, route_set(nl, held.metric, route), &route->to, failed, size) ?:
+					error;
+		if (digest)
+			map_remove(&held.digests, digest);
+	}
+	EACH_VALUE(uint64_t, digest, &held.digests) {
+		struct unicast_route route = { .to = *(const struct prefix *)map_key(digest) };
+		int result = route_set(nl, held.metric, &route);
+
+		error = note_failure(nl, result == -ESRCH ? 0 : result, &route.to, failed, size) ?:
+				error;
+	}
+	map_free(&held.digests);
+	return error;
 }
 
 /* IPv6 gives every interface such a route of metric 256, in the local table; ours must beat just

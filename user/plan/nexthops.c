@@ -153,7 +153,8 @@ static void find_egress(struct plan *plan, const struct member *member, struct e
 			plan, member->neighbor, "a tunnel to it needs a \"prefix\" on both routers",
 			"give them one, and with IPv4 prefixes set \"encap\": \"mpls\"");
 	else if (hop->link == NONE ||
-		 (hop->tunnel && !hop->pinned && member->tunnel != TUNNEL_SIDS))
+		 (hop->tunnel && !hop->pinned && member->tunnel != TUNNEL_SIDS &&
+		  !plan->topology->tunnels_by_links))
 		follow_route(plan, member, egress, outer_destination(plan, member), NULL);
 	else
 		leave_by_link(plan, member, egress, &plan->topology->links.at[hop->link]);

@@ -119,7 +119,7 @@ static unsigned int local_mtu(const struct plan *plan)
 /* Those of the flows that begin or end here, but for IP, which is always delivered. */
 static uint8_t payloads_asked_for(const struct plan *plan)
 {
-	uint8_t payloads = 0;
+	uint8_t payloads = plan->topology->payloads_from_others;
 
 	EACH(flow, plan->topology->flows) {
 		bool asked = flow->ingress == plan->request->node;

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "bgp/agent.h"
+#include "isis/agent.h"
 #include "protocols/store.h"
 #include "router/source.h"
 #include "util/log.h"
@@ -11,7 +12,7 @@
 #define LOGGED_FAULTS 10
 #define KEPT_FAULTS 1000
 
-static const struct protocol *const all[] = { &bgp_protocol };
+static const struct protocol *const all[] = { &bgp_protocol, &isis_protocol };
 
 #define EACH_PROTOCOL(i) for (size_t i = 0; i < ARRAY_SIZE(all); i++)
 
@@ -113,6 +114,15 @@ json_t *protocols_export(const struct router *router)
 	EACH_PROTOCOL(i)
 		file = file ?: all[i]->export(router);
 	return file;
+}
+
+json_t *protocols_adjacencies(const struct router *router)
+{
+	json_t *list = NULL;
+
+	EACH_PROTOCOL(i)
+		list = list || !all[i]->adjacencies ? list : all[i]->adjacencies(router);
+	return list ?: json_array();
 }
 
 void protocols_examine(const struct router *router, struct problems *problems)

@@ -34,9 +34,10 @@ struct protocol {
 	void (*updated)(void *part, bool new_file);
 	void (*stop)(void *part);
 
-	/* From the state that the agent leaves. These two return NULL if there is none. */
+	/* From the state that the agent leaves. These three return NULL if there is none. */
 	json_t *(*report)(const struct router *router);
 	json_t *(*export)(const struct router *router);
+	json_t *(*adjacencies)(const struct router *router); /* may be NULL */
 	void (*print)(const json_t *report, size_t limit);
 	void (*examine)(const struct router *router, struct problems *problems);
 	/* May be NULL. Removes what it has added to this namespace, other than that state. */
@@ -61,6 +62,8 @@ void protocols_report(const struct router *router, json_t *shown);
 void protocols_print(const json_t *shown, size_t limit);
 /* The learnt network as a topology file; NULL if nothing has been learnt. */
 json_t *protocols_export(const struct router *router);
+/* Each has "interface", "name", "system_id", "state" and "why". */
+json_t *protocols_adjacencies(const struct router *router);
 void protocols_examine(const struct router *router, struct problems *problems);
 /* The first is for a router that stays applied. */
 void protocols_forget(const struct router *router);

@@ -47,11 +47,23 @@ static uint32_t node_for(const struct builder *b, uint32_t id)
 	return node_with_id(b->topology, b->tables->node, b->sd, id);
 }
 
+/* Past the end of a neighbour's range, a label would mean something else to it. */
+static bool has_label_for(const struct builder *b, const struct hop *hop, uint32_t node,
+			  uint32_t id)
+{
+	const struct membership *neighbor =
+		node_membership(&b->topology->nodes.at[hop->node], b->sd);
+
+	return !neighbor || !neighbor->reach || id <= neighbor->reach ||
+	       node_membership(&b->topology->nodes.at[node], b->sd)->through;
+}
+
 static const struct hop *hop_for(const struct bift_builder *f, uint32_t id, size_t table)
 {
 	uint32_t node = node_for(f->b, id);
+	const struct hop *hop = node != NONE ? birt_hop(&f->birt, node, table) : NULL;
 
-	return node != NONE ? birt_hop(&f->birt, node, table) : NULL;
+	return hop && (!f->b->topology->learnt || has_label_for(f->b, hop, node, id)) ? hop : NULL;
 }
 
 static int by_id(const void *a, const void *b)

@@ -195,7 +195,7 @@ static void read_entry(const struct value *value, struct entry *entry)
 	if (is_all(ingress))
 		entry->ingresses = everyone_else(topology, flow);
 	if (topology->learnt)
-		narrow_flow(topology, flow, &entry->ingresses);
+		narrow_flow(topology, flow, &entry->ingresses, entry->to_all);
 	else if (is_all(ingress) ? !topology->protocol && !entry->ingresses.count :
 				   ingress.json && !item_count(&ingress))
 		(void)complain(ingress, "this is no router at all; name one that has a BFR-id");

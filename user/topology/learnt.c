@@ -350,11 +350,16 @@ void learning_finish(struct learning *learning, const uint16_t claimed[256])
 	map_free(&learning->zones);
 }
 
-void narrow_flow(const struct topology *topology, struct flow *flow, struct node_list *ingresses)
+void narrow_flow(struct topology *topology, struct flow *flow, struct node_list *ingresses,
+		 bool to_all)
 {
-	bool enters_here = false;
+	bool enters_here = false, ends_here = to_all;
 	size_t kept = 0;
 
+	EACH(node, flow->receivers)
+		ends_here |= *node == LEARNT_SELF;
+	if (ends_here && flow->proto <= PROTO_ETHERNET)
+		topology->payloads_from_others |= 1U << flow->proto;
 	EACH(node, *ingresses)
 		enters_here |= *node == LEARNT_SELF;
 	ingresses->count = enters_here && node_bfr_id(topology, LEARNT_SELF, flow->subdomain);

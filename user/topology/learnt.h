@@ -41,6 +41,7 @@ void learning_take(struct learning *learning, const struct ip *prefix, const cha
 void learning_finish(struct learning *learning, const uint16_t claimed[256]);
 
 /* Leaves of a flow what this router can send now: `ingresses` becomes itself, or empty. */
-void narrow_flow(const struct topology *topology, struct flow *flow, struct node_list *ingresses);
+void narrow_flow(struct topology *topology, struct flow *flow, struct node_list *ingresses,
+		 bool to_all);
 
 #endif

@@ -84,7 +84,9 @@ const struct membership *node_membership(const struct node *node, const struct s
 
 bool node_is_bfr(const struct node *node, const struct subdomain *sd)
 {
-	return node->bier && node_membership(node, sd);
+	const struct membership *membership = node->bier ? node_membership(node, sd) : NULL;
+
+	return membership && !membership->passed_by;
 }
 
 unsigned int node_bfr_id(const struct topology *topology, uint32_t node, const struct subdomain *sd)

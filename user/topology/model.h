@@ -57,6 +57,7 @@ struct membership {
 
 	/* Only for a router that was learnt. */
 	uint32_t through; /* the node that is its BIER nexthop; 0: itself */
+	bool passed_by;	  /* it is no BFR in this sub-domain, but tunnels cross it */
 	uint16_t reach;	  /* the highest BFR-id that its labels cover; 0 if they are unknown */
 };
 
@@ -224,11 +225,16 @@ struct topology {
 	struct overlay overlay;
 	const char *protocol;	  /* the key of the one that tells of the other routers, or NULL */
 	struct bgp_settings *bgp; /* NULL without the key */
+	struct isis_settings *isis; /* likewise */
+	bool tunnels_by_links; /* this router has no routes, so its tunnels take the model's paths
+				*/
 	/* With a protocol: the file, to be read again with what has been learnt. */
 	const char *text;
 	size_t size;
 	bool in_lab;
 	bool learnt; /* the nodes are this router and what it has learnt; see learnt.h */
+	uint8_t payloads_from_others; /* bits by Proto, as `flows` then has only those that enter
+					 here */
 	struct map by_id, by_name;
 	struct map by_address; /* of a cluster's hosts */
 	/*

@@ -15,11 +15,11 @@ static const char *const foreign_keys[] = { "dist",  "pos",	     "key",    "type
 
 /* Keys that belong in one place. `shared` ones mean other things in other tools' files. */
 static const struct {
-	const char *home, *keys[10], *shared[3];
+	const char *home, *keys[11], *shared[3];
 } homes[] = {
 	{ "at the top level",
 	  { "subdomains", "flows", "overlay", "igmp", "tunnel_next_header", "strict_df",
-	    "traffic_class", "access_mode", "fanout", "bgp" },
+	    "traffic_class", "access_mode", "fanout", "bgp", "isis" },
 	  { "mtu", "domain", "directed" } },
 	{ "in an entry of \"subdomains\"",
 	  { "encap", "bsl", "ecmp", "underlay", "mismatch", "fallback_bsl", "adjacencies", "bi6" },

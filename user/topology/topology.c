@@ -5,6 +5,7 @@
 
 #include "bgp/learnt.h"
 #include "bgp/settings.h"
+#include "isis/network.h"
 #include "service.h"
 #include "topology/adjacencies.h"
 #include "topology/containerlab.h"
@@ -102,6 +103,7 @@ static void read_root(struct object *root, const struct read_options *options)
 		     containerlab;
 	struct value fanout = field(root, "fanout"), bgp = field(root, "bgp"),
 		     local = field(root, "local");
+	struct value isis = field(root, "isis");
 	struct value links = field(root, "links"), edges = field(root, "edges");
 	struct value access = field(root, "access");
 	struct value overlay = field(root, "overlay"), igmp = field(root, "igmp");
@@ -128,7 +130,7 @@ static void read_root(struct object *root, const struct read_options *options)
 		find_containerlab_lists(&containerlab, &nodes, &links);
 	}
 	topology->cluster = (hosts.json || bgp.json) && !nodes.json;
-	if (!read_bgp(bgp))
+	if (!read_bgp(bgp) || !read_isis(isis))
 		return;
 	topology->bridged_access =
 		access_mode.json ? CHOICE(access_mode, "routed", "bridged") : topology->cluster;
@@ -143,6 +145,9 @@ static void read_root(struct object *root, const struct read_options *options)
 	connect_nodes(topology);
 	if (options->lab)
 		invent_for_lab(topology);
+	if (topology->isis &&
+	    (findings->count[ERROR] || !take_isis(topology, options->learnt, findings)))
+		return;
 	index_subdomains(topology, findings);
 	read_relaying(fanout);
 	read_adjacencies(subdomains);

@@ -76,12 +76,32 @@ static void check_node_interfaces(struct topology *topology, uint32_t position,
 	map_free(&used);
 }
 
+void validate_core(const struct node *node, const struct place *place, struct findings *findings)
+{
+	EACH(name, node->core) {
+		bool taken = access_is_pattern(*name);
+
+		EACH(entry, node->access)
+			taken |= access_matches(*entry, *name);
+		for (const char **other = node->core.at; other < name; other++)
+			taken |= !strcmp(*other, *name);
+		if (taken)
+			report(findings, ERROR, AT_KEY(place, "core"),
+			       "\"%s\" is a pattern, is listed twice, or is in \"access\" too; "
+			       "name "
+			       "each interface once",
+			       *name);
+	}
+}
+
 void validate_interfaces(struct topology *topology, struct findings *findings)
 {
 	for (uint32_t i = 0; i < topology->nodes.count; i++)
 		check_node_interfaces(topology, i, findings);
 	EACH(link, topology->links) {
-		if (!link_on_lan(link) || !topology->nodes.at[link->end[0].node].bier ||
+		/* IS-IS finds the neighbours' addresses by itself. */
+		if (topology->isis || !link_on_lan(link) ||
+		    !topology->nodes.at[link->end[0].node].bier ||
 		    !topology->nodes.at[link->end[1].node].bier)
 			continue;
 		for (int i = topology->directed; i < 2; i++) {
