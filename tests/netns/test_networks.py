@@ -14,7 +14,8 @@ from support.run import bier, wait_for
 from support.site import PlainListener, PlainSender, arrivals, assert_served, wait_for_delivery
 
 GROUP = "239.1.1.1"
-TENANTS = [{"name": "red*", "network": "red"}, {"name": "blue*", "network": "blue"}, "plain*"]
+OPEN = {"in": ["224.0.0.0/4", "ff00::/8"], "out": ["224.0.0.0/4", "ff00::/8"]}
+TENANTS = [{"name": "red*", "network": "red"}, {"name": "blue*", "network": "blue", "boundary": OPEN}, "plain*"]
 # These two have the same number on the wire.
 TWINS = "team1169", "team5645"
 
