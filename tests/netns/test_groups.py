@@ -16,6 +16,7 @@ import pytest
 from support import metrics
 from support.lab import datagram_stream, flow, graph, on_one_cpu
 from support.net import join
+from support.pods import add_pod, wait_until_served
 from support.rig import node
 from support.run import BIER, PATIENCE, bier, wait_for, write_json
 from support.site import PlainListener, PlainSender, wait_for_delivery
@@ -282,6 +283,33 @@ def test_containers_are_named_with_their_programs(site):
     assert f"[{process.pid}] in shop-0" in b.bier("groups", "--interval", 0).out
     sender.close()
     assert re.search(r" \(br1\) +web2\n", a.bier("groups", "--interval", 0).out)
+
+
+def test_each_network_has_its_own_flows_programs_and_losses(site):
+    """The tenants have the same addresses, and only red's packets are dropped."""
+    tenants = {"access": [{"name": f"{name}*", "network": name} for name in ("red", "blue")]}
+    a, b = start(site, 2, access={1: tenants, 2: tenants})
+    senders, pods = {}, {}
+    for name in ("red", "blue"):
+        sender = senders[name] = PlainSender(add_pod(site, "H1", f"{name}1", 1), GROUP)
+        pods[name] = add_pod(site, "H2", f"{name}2", 2)
+        wait_until_served(a, f"{name}1", name)
+        wait_until_served(b, f"{name}2", name)
+        serve(sender, [PlainListener(pods[name], GROUP)])
+    PlainListener(b, GROUP)
+    settles(lambda: [found["receivers"][0]["lost"] for found in flows(a) if found["receivers"]], [0, 0])
+    on_switch(site, f"{IS_DOOMED} drop")
+    send(senders["red"], DOOMED, DOOMED)
+    settles(lambda: {found["network"]: found["lost"] for found in flows(b)}, {"red": 2, "blue": 0})
+    for found in flows(b):
+        assert [end["container"] for end in found["listeners"]] == [pods[found["network"]].name]
+    assert {found["network"]: found["senders"][0]["interface"] for found in flows(a)} == {"red": "red1", "blue": "blue1"}
+    settles(lambda: [(join["group"], join["network"]) for join in b.json("groups", GROUP)["waiting"]], [(GROUP, None)])
+    assert f"{GROUP}:5000 in blue " in b.bier("groups", "--interval", 0).out
+    assert f"2 packets for {GROUP} in red were lost" in b.findings()
+    assert metrics.samples(b)[f'flow_lost_packets_total{{direction="received",group="{GROUP}",network="red"}}'] == 2
+    PlainListener(pods["red"], "239.3.3.3", port=5001)
+    wait_for(lambda: "reply from web2" in a.bier("ping", "239.3.3.3", "--count", 1, status=None).out)
 
 
 def read_until(fd, pattern):

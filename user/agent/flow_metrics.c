@@ -133,7 +133,7 @@ static void take_sockets(struct flow_metrics *metrics, const struct router *rout
 {
 	struct endpoints endpoints;
 
-	endpoints_read(&endpoints, router, &flows->notes, false);
+	endpoints_read(&endpoints, router, false);
 	EACH(endpoint, endpoints.all) {
 		const struct udp_socket *socket = &endpoint->socket;
 		const struct flow_count *flow;

@@ -76,7 +76,7 @@ static void look_up_receivers(const struct flow_view *view, struct flow_count *f
 
 	if (flag_in(sd, "oam"))
 		flow_receivers_each(view->router->live,
-				    &(struct flow_query){ flow->group, flow->source,
+				    &(struct flow_query){ flow->group, flow->source, flow->network,
 							  number_in(sd, "id"), number_in(sd, "bsl"),
 							  add_receiver, &ids });
 	sort_ids(ids.at, &ids.count);
@@ -127,7 +127,7 @@ void flow_view_find_ends(struct flow_view *view, struct map *processes)
 		if (flow->sent_here && !flow->receiver_count)
 			look_up_receivers(view, flow);
 	if (view->rows.count || view->joins.count)
-		endpoints_read(&view->endpoints, view->router, &view->flows.notes, true);
+		endpoints_read(&view->endpoints, view->router, true);
 }
 
 void flow_view_free(struct flow_view *view)
@@ -233,7 +233,8 @@ static json_t *listeners_json(const struct flow_view *view, const struct flow_co
 	     join && join < view->joins.at + view->joins.count && !by_group(join, first); join++) {
 		struct ip source = ip_from(join->source, sizeof(source));
 
-		if ((!ip_is_set(&source) || !ip_is_set(&flow->source) ||
+		if (join->network == flow->network &&
+		    (!ip_is_set(&source) || !ip_is_set(&flow->source) ||
 		     ip_equal(&source, &flow->source)) &&
 		    note_edge(view, &edges, join->who))
 			json_array_append_new(list, end_json(view, NULL, join->who));
@@ -305,7 +306,8 @@ json_t *waiting_json(struct flow_view *view)
 	}
 	EACH(join, view->joins) {
 		struct flow_count flow = { .group = ip_from(join->group, sizeof(join->group)),
-					   .source = ip_from(join->source, sizeof(join->source)) };
+					   .source = ip_from(join->source, sizeof(join->source)),
+					   .network = join->network };
 		struct flow_id id = { flow.group, flow.source, flow.network, 0 };
 		bool added;
 

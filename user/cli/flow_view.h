@@ -3,8 +3,8 @@
 #define CLI_FLOW_VIEW_H
 
 #include "cli/cli.h"
-#include "router/endpoints.h"
 #include "router/flows_here.h"
+#include "router/processes.h"
 
 struct flow_row {
 	const struct flow_count *flow;

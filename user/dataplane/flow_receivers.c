@@ -45,7 +45,8 @@ static bool find_flow(const struct dataplane *dp, const struct flow_query *query
 			return true;
 	}
 	memset(key->group, 0, sizeof(key->group));
-	put32((uint8_t *)&key->group[1], LINK_LOCAL_FLOW);
+	put32((uint8_t *)key->group + 8, query->network ? 0xFFFF : LINK_LOCAL_FLOW);
+	put32((uint8_t *)key->group + 12, query->network ? WHOLE_NETWORK : 0);
 	return (ip_is_link_local(&query->group) || !ip_is_multicast(&query->group)) &&
 	       find(dp, key, entry);
 }
@@ -67,7 +68,7 @@ static void take_part(const struct dataplane *dp, const struct flow_query *query
 
 void flow_receivers_each(const struct dataplane *dp, const struct flow_query *query)
 {
-	struct flow_key key = { .version = dp->config.flow_epoch };
+	struct flow_key key = { .version = dp->config.flow_epoch, .network = query->network };
 	struct flow_entry entry = { 0 };
 
 	for (bool found = find_flow(dp, query, &key, &entry); found;
@@ -82,15 +83,19 @@ void group_receivers_each(const struct dataplane *dp, const struct flow_query *q
 	size_t count;
 	struct flow_key *keys = hash_keys(dp, MAP_FLOWS, sizeof(*keys), &count);
 	struct flow_query one = *query;
-	struct map sources = { 0 };
+	struct map asked = { 0 };
 
-	map_put(&sources, &(struct ip){ 0 }, sizeof(struct ip), 0, NULL);
-	for (size_t i = 0; i < count; i++)
-		map_put(&sources, keys[i].source, sizeof(struct ip), 0, NULL);
-	EACH_VALUE(char, source, &sources) {
-		one.source = ip_from(map_key(source), sizeof(struct ip));
-		flow_receivers_each(dp, &one);
+	for (size_t i = 0; i < count; i++) {
+		struct flow_key kind = { .source = { keys[i].source[0], keys[i].source[1] },
+					 .network = keys[i].network };
+		bool added;
+
+		map_put(&asked, &kind, sizeof(kind), 0, &added);
+		one.source = ip_from(kind.source, sizeof(kind.source));
+		one.network = kind.network;
+		if (added)
+			flow_receivers_each(dp, &one);
 	}
-	map_free(&sources);
+	map_free(&asked);
 	free(keys);
 }

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 #include "doctor/drops.h"
-#include "router/endpoints.h"
 #include "router/flows_here.h"
 #include "router/lock.h"
+#include "router/processes.h"
 
 #define LISTED 8 /* of each kind */
 
@@ -53,7 +53,7 @@ static void report_hop(struct flows_here *flows, const struct hop_loss *loss, bo
 	problem_add(problems, recent ? LOSS : ADVICE, "network",
 		    remedy_for(flows, loss, cluster, problems),
 		    "%llu packet%s for %s%s %s lost %s%s", (unsigned long long)loss->packets,
-		    loss->packets == 1 ? "" : "s", ip_text(&loss->latest->group).s,
+		    loss->packets == 1 ? "" : "s", flow_group_text(flows, loss->latest),
 		    loss->flows > 1 ? " and other flows" : "", loss->packets == 1 ? "was" : "were",
 		    lossy_hop_text(flows, loss->hop), recent ? ", some just now" : "");
 }
@@ -104,7 +104,7 @@ static bool has_dropped_since(const struct udp_socket *socket, const struct endp
 
 /* A socket's drops have no time, so only a second look or a buffer that is still full dates them.
  */
-static void examine_sockets(const struct router *router, const struct flows_here *flows,
+static void examine_sockets(const struct router *router, struct flows_here *flows,
 			    struct problems *problems)
 {
 	struct endpoints first, last = { 0 };
@@ -112,12 +112,12 @@ static void examine_sockets(const struct router *router, const struct flows_here
 	size_t listed[LOSS + 1] = { 0 };
 	bool any = false;
 
-	endpoints_read(&first, router, &flows->notes, true);
+	endpoints_read(&first, router, true);
 	EACH(endpoint, first.all)
 		any |= endpoint->socket.drops && endpoint_flow(endpoint, flows->at, flows->count);
 	if (any) {
 		sleep_ns(SECOND_LOOK);
-		endpoints_read(&last, router, &flows->notes, true);
+		endpoints_read(&last, router, true);
 	}
 	EACH(endpoint, last.all) {
 		const struct udp_socket *socket = &endpoint->socket;
@@ -133,8 +133,9 @@ static void examine_sockets(const struct router *router, const struct flows_here
 				"the socket of %s for %s %s, and has dropped %u packet%s",
 				endpoint_text(&problems->arena, endpoint,
 					      endpoint_process(&processes, &last, endpoint)),
-				ip_text(&flow->group).s, recent ? "overflows" : "has overflowed",
-				socket->drops, socket->drops == 1 ? "" : "s");
+				flow_group_text(flows, flow),
+				recent ? "overflows" : "has overflowed", socket->drops,
+				socket->drops == 1 ? "" : "s");
 	}
 	map_free(&processes);
 	endpoints_free(&first);

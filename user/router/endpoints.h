@@ -6,16 +6,16 @@
 #ifndef ROUTER_ENDPOINTS_H
 #define ROUTER_ENDPOINTS_H
 
-#include "dataplane/notes.h"
 #include "netlink/udp.h"
 #include "router/flow_counts.h"
 #include "router/router.h"
 
-/* A network namespace. */
+/* This host, or a container. One with several links to us is here once for each. */
 struct netns {
 	const char *container; /* its host name, or else its name; NULL for this host */
 	unsigned int edge;     /* a container's access link, or 0 for the local device */
-	struct map joined;     /* groups */
+	uint32_t network;
+	struct map joined; /* groups */
 	struct addresses addresses;
 };
 
@@ -26,19 +26,13 @@ struct endpoint {
 
 struct endpoints {
 	struct arena arena;
-	struct map edges; /* an access link's ifindex to its name */
+	const struct router *router;
 	VECTOR(struct netns *) places;
 	VECTOR(struct endpoint) all;
 };
 
-struct process {
-	int pid; /* 0 if it cannot be seen from here */
-	char name[16];
-};
-
-/* Of a surveyed router. Finding the containers takes a walk through /proc. */
-void endpoints_read(struct endpoints *out, const struct router *router, const struct notes *notes,
-		    bool containers);
+/* Of a live router, which must outlast them. Finding the containers takes a walk through /proc. */
+void endpoints_read(struct endpoints *out, const struct router *router, bool containers);
 void endpoints_free(struct endpoints *endpoints);
 /* NULL if the interface is no access link. */
 const char *edge_name(const struct endpoints *endpoints, unsigned int ifindex);
@@ -51,15 +45,5 @@ const struct flow_count *endpoint_flow(const struct endpoint *endpoint,
 				       const struct flow_count *flows, size_t count);
 bool endpoint_sends(const struct endpoints *endpoints, const struct endpoint *endpoint,
 		    const struct flow_count *flow);
-
-/*
- * The first process that has the socket open. `known` starts empty, and keeps what each walk
- * through /proc has found, so there is another only for a new socket.
- */
-const struct process *endpoint_process(struct map *known, const struct endpoints *endpoints,
-				       const struct endpoint *endpoint);
-/* As in "iperf[812]" or "ffplay[99] in web-0". */
-const char *endpoint_text(struct arena *arena, const struct endpoint *endpoint,
-			  const struct process *process);
 
 #endif

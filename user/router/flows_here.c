@@ -12,7 +12,7 @@ int flows_here_read(struct flows_here *out, const struct dataplane *dp)
 {
 	int error;
 
-	*out = (struct flows_here){ 0 };
+	*out = (struct flows_here){ .edges = &dp->edges };
 	if (notes_read(dp, &out->notes))
 		return -1;
 	names_index(&out->names, &out->notes, usual_subdomain(&out->notes));
@@ -38,9 +38,15 @@ struct flow_id flow_id_of(const struct flow_count *flow)
 
 const char *flow_network(const struct flows_here *flows, uint32_t network)
 {
-	(void)flows;
-	(void)network;
-	return NULL;
+	return network ? edges_network(flows->edges, network) ?: "?" : NULL;
+}
+
+const char *flow_group_text(struct flows_here *flows, const struct flow_count *flow)
+{
+	const char *network = flow_network(flows, flow->network);
+
+	return arena_printf(&flows->names.arena, "%s%s%s", ip_text(&flow->group).s,
+			    network ? " in " : "", network ?: "");
 }
 
 static int by_id(const void *id, const void *receiver)

@@ -11,6 +11,7 @@ struct flows_here {
 	size_t count;
 	struct notes notes;
 	struct bfer_names names;
+	const struct edges *edges;
 	uint16_t own_id;
 };
 
@@ -40,12 +41,14 @@ struct flow_damages {
 	size_t count, room;
 };
 
-/* Returns -1 after an error. `out` is to be freed either way. */
+/* Returns -1 after an error. `out` is to be freed either way, and `dp` must outlast it. */
 int flows_here_read(struct flows_here *out, const struct dataplane *dp);
 void flows_here_free(struct flows_here *flows);
 struct flow_id flow_id_of(const struct flow_count *flow);
-/* NULL for the default one. */
+/* NULL for the default one, and "?" for one that has no link here any more. */
 const char *flow_network(const struct flows_here *flows, uint32_t network);
+/* As in "239.1.1.1" or "239.1.1.1 in red". The text lasts as long as `flows`. */
+const char *flow_group_text(struct flows_here *flows, const struct flow_count *flow);
 
 /* Replaces `out` with an entry for each receiver that this host knows of, lossy or not. */
 void flow_damages(const struct flows_here *flows, const struct flow_count *flow,
