@@ -6,6 +6,7 @@
 #ifndef BPF_TC_TALLY_H
 #define BPF_TC_TALLY_H
 
+#include "tc/fragment.h"
 #include "tc/payload.h"
 
 #define PACKETS_PER_SAMPLE 16
@@ -55,6 +56,8 @@ INLINE struct count *count_of(void *map, const struct work *w, __u32 which)
 INLINE void sample(struct __sk_buff *skb, const struct work *w, const struct payload *payload,
 		   struct count *total, __u32 ip)
 {
+	struct ip6_fragment fragment;
+	bool has_ports = payload->plain_udp;
 	__be16 ports[2];
 
 	if (total->packets % PACKETS_PER_SAMPLE && total->port)
@@ -62,7 +65,10 @@ INLINE void sample(struct __sk_buff *skb, const struct work *w, const struct pay
 	total->ifindex = w->ifindex;
 	total->entropy = w->entropy;
 	total->tos = payload->tos;
-	if (payload->plain_udp && !LOAD(skb, ip + payload->header, ports)) {
+	if (w->proto == PROTO_IPV6 && payload->header > IPV6_LEN &&
+	    !LOAD(skb, ip + IPV6_LEN, fragment))
+		has_ports = fragment.next == IPPROTO_UDP && !(fragment.offset & bpf_htons(~7));
+	if (has_ports && !LOAD(skb, ip + payload->header, ports)) {
 		total->source_port = ports[0];
 		total->port = ports[1];
 	}

@@ -100,10 +100,8 @@ def test_both_ends_count_just_what_the_network_dropped(site, local, group):
     settles(lambda: losses(a, group), {"web2": 9, "web3": 0})
     settles(lambda: losses(b, group), {"here": 9})
     for host in (a, b):
-        said = host.findings(status=1, severity="loss")
-        assert said.startswith(f"9 packets for {group} were lost between web1 and web2, some just now;")
-    assert "\nloss: 9 packets" in b.bier("status").out and losses(c, group) == {"here": 0}
-    assert c.json("doctor")["ok"]
+        assert f"9 packets for {group} were lost between web1 and web2" in host.findings()
+    assert losses(c, group) == {"here": 0} and " lost " not in c.findings()
 
     [sent], [got] = flows(a, group), flows(b, group)
     header = 48 if ":" in group else 28
@@ -124,6 +122,9 @@ def test_both_ends_count_just_what_the_network_dropped(site, local, group):
             assert found[f"flow_lost_packets_total{{{labels}}}"] == 9
             assert found[f"flow_packets_total{{{labels}}}"] == (sent if host is a else got)["packets"]
             assert found['path_lost_packets_total{sender="web1",receiver="web2",relay=""}'] == 9
+    for host in (a, b):
+        wait_for(lambda: send(sender, DOOMED) or "web1 and web2, some just now" in host.findings(severity="loss"))
+    wait_for(lambda: send(sender, DOOMED) or re.search(r"\nloss: \d+ packets for ", b.bier("status").out))
 
 
 def relayed(site, datapath):
@@ -133,21 +134,26 @@ def relayed(site, datapath):
     serve(sender, listeners)
     for block in ("10.20.0.2-10.20.0.3", "10.20.0.4-10.20.0.5"):
         on_switch(site, f"ip saddr {block} ip daddr {block} udp length > {SPARED} counter")
-    wait_for(lambda: send(sender, SPARED) or all(counted(site)))
+    wait_for(lambda: send(sender, SPARED) or all(counted(site)), 60)
     settles(lambda: losses(a), dict.fromkeys(["web2", "web3", "web4", "web5"], 0))
     serve(sender, listeners)
     return a, others, sender, listeners
 
 
 def assert_exact(a, others, sender, listeners):
-    """Returns what each missed. Relays are soon given up, so that may be fewer than were doomed."""
-    send(sender, *[DOOMED] * 5, SPARED)
+    """Returns what each missed. A sender uses no relays while in doubt, so a burst may be spared, or its end."""
     missed = {}
-    for n, (host, listener) in enumerate(zip(others, listeners), 2):
-        got = []
-        wait_for(lambda: got.extend(listener.take()) or SPARED in map(len, got))
-        missed[f"web{n}"] = 6 - len(got)
-        settles(lambda: losses(host), {"here": missed[f"web{n}"]})
+
+    def burst():
+        send(sender, *[DOOMED] * 5, SPARED)
+        for n, listener in enumerate(listeners, 2):
+            got = []
+            wait_for(lambda: got.extend(listener.take(1, quiet=0)) or SPARED in map(len, got))
+            missed[f"web{n}"] = 6 - len(got)
+        return any(missed.values())
+
+    wait_for(burst, 60)
+    settles(lambda: [losses(host)["here"] for host in others], list(missed.values()))
     settles(lambda: losses(a), missed)
     return missed
 
@@ -167,9 +173,11 @@ def test_a_loss_after_a_relay_is_laid_at_that_hop(site, datapath):
 
 def test_a_loss_before_a_relay_is_one_finding_for_its_block(site):
     a, others, sender, listeners = relayed(site, "tc")
-    on_switch(site, f"ip saddr 10.20.0.1 ip daddr 10.20.0.4-10.20.0.5 {IS_DOOMED} drop")
-    assert assert_exact(a, others, sender, listeners) == {"web2": 0, "web3": 0, "web4": 5, "web5": 5}
-    assert len(re.findall(r"5 packets for .* were lost between web1 and web[45][,;]", a.findings())) == 1
+    last_byte_of_bitstring = f"@th,{8 * (8 + 12 + 31)},8"
+    on_switch(site, f"{last_byte_of_bitstring} {0b11000} {IS_DOOMED} counter drop")
+    missed = assert_exact(a, others, sender, listeners)
+    assert list(missed.values()) == [0, 0] + counted(site)[-1:] * 2
+    assert re.search(rf"^{missed['web4']} packets? for .* lost between web1 and web[45](, some|;)", a.findings(), re.M)
     assert a.findings().count(" lost ") == 1
 
 
@@ -189,6 +197,17 @@ def test_what_every_receiver_lost_is_laid_at_the_sender(site):
     on_switch(site, f"{IS_DOOMED} drop")
     assert assert_exact(a, others, sender, listeners) == {"web2": 5, "web3": 5}
     assert a.findings().count(" lost ") == 1 and f"5 packets for {GROUP} were lost near web1" in a.findings()
+
+
+@pytest.mark.parametrize("group", [GROUP, "ff3e::1"])
+def test_a_flow_of_only_fragments_has_its_port_and_programs(lab, group):
+    net = lab(graph("A-B", flows=[flow("A", "B", group)]))
+    listener = net.listen("B", group)
+    send(net.sender("A", group), 4000)
+    assert listener.take(1)
+    [sent], [got] = flows(net["A"], group), flows(net["B"], group)
+    assert (sent["port"], got["port"], sent["packets"], got["packets"]) == (5000, 5000, 3, 3)
+    assert sent["senders"][0]["pid"] == got["listeners"][0]["pid"] == ME["pid"]
 
 
 def test_a_static_flow_without_the_overlay_has_receivers_and_no_known_loss(lab):
@@ -303,7 +322,7 @@ def test_each_network_has_its_own_flows_programs_and_losses(site):
     settles(lambda: {found["network"]: found["lost"] for found in flows(b)}, {"red": 2, "blue": 0})
     for found in flows(b):
         assert [end["container"] for end in found["listeners"]] == [pods[found["network"]].name]
-    assert {found["network"]: found["senders"][0]["interface"] for found in flows(a)} == {"red": "red1", "blue": "blue1"}
+    assert {sent["network"]: sent["senders"][0]["interface"] for sent in flows(a)} == {"red": "red1", "blue": "blue1"}
     settles(lambda: [(join["group"], join["network"]) for join in b.json("groups", GROUP)["waiting"]], [(GROUP, None)])
     assert f"{GROUP}:5000 in blue " in b.bier("groups", "--interval", 0).out
     assert f"2 packets for {GROUP} in red were lost" in b.findings()

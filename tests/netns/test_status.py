@@ -1,7 +1,7 @@
-"""`bier status`."""
+"""`bier status`, and hosts' names in `bier monitor`."""
 import re
 
-from support.lab import graph
+from support.lab import datagram_stream, graph
 from support.net import Agent
 from support.run import wait_for
 
@@ -27,8 +27,9 @@ def test_status_follows_a_cluster_from_nothing_to_a_stopped_agent(site):
 
     site.start([c], "--local", "nic")
     wait_for(lambda: states(a) == {"db1": "up", "web2": "up"})
+    wait_for(lambda: not a.json("status")["findings"])
     report = a.json("status")
-    assert report.keys() == nothing.keys() and report["findings"] == []
+    assert report.keys() == nothing.keys()
     assert (report["pid"], report["file"], report["device"]) == (agent.process.pid, str(site.file), "eth0")
     assert a.bier("status").out.endswith("\nNothing is wrong here\n")
 
@@ -64,3 +65,12 @@ def test_status_of_a_router_lists_its_neighbours_and_keeps_their_names_text(site
     wait_for(lambda: states(site["B"]) == {"A": "up", "C\x1b[2J": "up"})
     said = site["B"].bier("status").out
     assert "Neighbours: " in said and re.search(r"C\\x1b\[2J +toC +up", said) and "\x1b" not in said
+
+
+def test_monitor_names_the_host_whose_packet_was_dropped(site):
+    [a] = site.cluster(["10.20.0.1/24"])
+    site.file.write_text("10.20.0.1 web1\n")
+    site.start([a])
+    sender = a.sender("239.1.1.1")
+    with datagram_stream(sender, pause=0.02):
+        assert "from 10.20.0.1 (web1) to 239.1.1.1: " in a.bier("monitor", "--count", 1).out

@@ -207,18 +207,32 @@ static json_t *address_json(const struct ip *ip)
 	return ip_is_set(ip) ? json_string(ip_text(ip).s) : json_null();
 }
 
+/* The name of the cluster's host that has this address, unless that is its only name. */
+static const char *host_at_address(const struct notes *notes, const struct ip *address)
+{
+	struct address_text text = ip_text(address);
+	struct bfer bfer;
+
+	for (size_t cursor = 0; notes_next_bfer(notes, &cursor, &bfer);)
+		if (!strcmp(bfer.name, text.s) && strcmp(bfer.id, text.s) != 0)
+			return bfer.id;
+	return NULL;
+}
+
 static void print_drop(const struct arguments *args, const struct dataplane *dp,
-		       const struct counter_name *reason, json_int_t count,
-		       const struct counter *sample)
+		       const struct notes *notes, const struct counter_name *reason,
+		       json_int_t count, const struct counter *sample)
 {
 	char interface[IFNAMSIZ] = "", clock[16];
 	struct ip group = { 0 }, source = { 0 };
 	struct addresses_seen seen;
 	time_t now = time(NULL);
+	const char *host = NULL;
 
 	if (drop_addresses_read(dp, reason->id, &seen)) {
 		group = ip_from(seen.group, sizeof(seen.group));
 		source = ip_from(seen.source, sizeof(seen.source));
+		host = host_at_address(notes, &source);
 	}
 	if_indextoname(sample->ifindex, interface);
 	if (args->json) {
@@ -239,6 +253,11 @@ static void print_drop(const struct arguments *args, const struct dataplane *dp,
 	}
 	if (ip_is_set(&source))
 		printf(", from %s", ip_text(&source).s);
+	if (host) {
+		fputs(" (", stdout);
+		put_text(stdout, host);
+		putchar(')');
+	}
 	if (ip_is_set(&group))
 		printf(" to %s", ip_text(&group).s);
 	printf(": %s\n", reason->help);
@@ -260,9 +279,11 @@ int command_monitor(const struct arguments *args)
 		struct counter samples[MAX_COUNTERS] = { 0 };
 		int lock = lock_changes();
 		json_t *stats = lock < 0 || router_survey(router) ? NULL : router_stats(router);
+		struct notes notes = { 0 };
 
+		failed = !stats || (router->live && notes_read(router->live, &notes));
 		unlock_changes(lock);
-		failed = !stats || (router->live && counters_read(router->live, samples));
+		failed = failed || (router->live && counters_read(router->live, samples));
 		for (const struct counter_name *reason = drop_names;
 		     !failed && left && reason->name; reason++) {
 			json_int_t count = number_in(json_object_get(stats, "drops"), reason->name);
@@ -271,13 +292,14 @@ int command_monitor(const struct arguments *args)
 				reported[reason->id] = count;
 			if (count <= reported[reason->id] || now_ns() < quiet_until[reason->id])
 				continue;
-			print_drop(args, router->live, reason, count - reported[reason->id],
+			print_drop(args, router->live, &notes, reason, count - reported[reason->id],
 				   &samples[reason->id]);
 			reported[reason->id] = count;
 			quiet_until[reason->id] = now_ns() + MONITOR_PAUSE;
 			left -= left > 0;
 		}
 		json_decref(stats);
+		notes_free(&notes);
 		if (first && !failed)
 			log_debug("watching for drops");
 		fflush(stdout);
