@@ -20,6 +20,11 @@ def ways(router, bfr_id):
     return {(m["neighbor"], bool(m.get("tunnel"))) for m in members if bfr_id in m["bfr_ids"] and m.get("neighbor")}
 
 
+def wait_for_hellos(router, interface, count):
+    capture, frames = Capture(router, interface), []
+    wait_for(lambda: frames.extend(capture.frames()) or sum(frame[21] == isis.P2P_HELLO for frame in frames) >= count)
+
+
 def test_a_square_of_bier_routers(site, tmp_path):
     site.wire("A-B A-C B-D C-D")
     site["D"].ip("addr add 2001:db8::4/128 dev lo", "link add stub up type bridge", "addr add 10.4.0.1/24 dev stub")
@@ -71,6 +76,7 @@ def test_a_square_of_bier_routers(site, tmp_path):
     # An agent that restarts goes on with its adjacencies, so nobody's LSP changes.
     transit = link_in_use()
     other = "toC" if transit == "B" else "toB"
+    wait_for_hellos(site["A"], "toB", 6)  # by then each agent has saved its last LSP
     versions = {name: shown(site[name])["sequence"] for name in agents}
     with datagram_stream(sender, pause=0.005) as stream:
         for name, end in ((transit, Agent.kill), ("D", Agent.stop), ("A", Agent.stop)):
@@ -81,8 +87,7 @@ def test_a_square_of_bier_routers(site, tmp_path):
             agents[name] = Agent(site[name], file)
             agents[name].file = file
         for interface in ("toA", "toD"):
-            capture, frames = Capture(site[transit], interface), []
-            wait_for(lambda: frames.extend(capture.frames()) or sum(f[21] == isis.P2P_HELLO for f in frames) >= 3)
+            wait_for_hellos(site[transit], interface, 3)
     assert numbers(listener, stream.sent) == list(range(stream.sent))
     assert versions == {name: shown(site[name])["sequence"] for name in agents}
     assert not [name for name in agents if "is down" in agents[name].log()]
@@ -100,7 +105,7 @@ def test_a_square_of_bier_routers(site, tmp_path):
     wait_for(lambda: ways(site["A"], 4) == both and routes(site["A"]) == expected)
 
     site["A"].ip("link set toB down")
-    wait_for(lambda: routes(site["A"])["192.0.2.2"] == {"toC"})
+    wait_for(lambda: routes(site["A"]).get("192.0.2.2") == {"toC"})
     assert "no IS-IS adjacency on toB: the interface is down" in site["A"].findings()
 
 
@@ -166,8 +171,18 @@ def test_through_frr_with_md5_on_a_lan_and_a_link(site, tmp_path):
     assert_served(*there)
     assert_served(site["r3"].sender("ff3e::2"), [site[name].listen("ff3e::2") for name in ("r1", "r2")])
 
+    for listener in there[1]:
+        listener.take(quiet=0)
+    with datagram_stream(there[0], pause=0.005) as stream:
+        first.stop()
+        file, first = first.file, Agent(site["r1"], first.file)
+        capture = Capture(site["r2"], "lan")
+        wait_for(lambda: any(frame[21] == isis.CSNP for frame in capture.frames()))
+    assert [numbers(listener, stream.sent) for listener in there[1]] == [list(range(stream.sent))] * 2
+    assert "is up" not in first.log()
+
     # FRR becomes the DIS, and r1 purges its pseudonode.
-    first.file.write_text(first.file.read_text().replace('"priority": 100', '"priority": 0'))
+    file.write_text(file.read_text().replace('"priority": 100', '"priority": 0'))
     first.reload()
     wait_for(lambda: {shown(site[name])["interfaces"][0]["dis"] for name in ("r1", "r2")} == {"0000.0000.0009"})
     wait_for(lambda: "(" in next((line for line in ask("show isis database").splitlines() if "r1.01" in line), "("))

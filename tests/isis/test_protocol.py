@@ -13,6 +13,8 @@ from support.isis import bfr_ids, bier, body, hello, link, lsp, prefix, sequence
 from support.run import bier as command
 from support.run import bier_json, wait_for
 
+SOL_PACKET = 263
+
 
 def state(router):
     return shown(router)["adjacencies"][0]["state"]
@@ -58,6 +60,15 @@ def test_why_an_adjacency_is_not_up(site):
     assert state(router) == "up"
     speaker.send(hello(2, three_way(UP, 1, index), levels=1, hold=1))
     wait_for(lambda: "its hellos have stopped" in router.findings() and not isis.routes(router))
+
+    # A capture is no daemon, until it joins IS-IS's address.
+    other = isis.Capture(router, "eth0").sock
+    speaker.greet(levels=1)
+    wait_for(lambda: state(router) == "up")
+    other.setsockopt(SOL_PACKET, 1, struct.pack("iHH8s", index, 0, 6, bytes.fromhex("0180c2000015")))
+    wait_for(lambda: "on eth0: another IS-IS daemon runs on it" in router.findings())
+    other.close()
+    wait_for(lambda: "another IS-IS daemon" not in router.findings())
 
 
 def test_flooding_and_this_routers_own_lsp(site):
@@ -172,10 +183,16 @@ def test_keys_change_without_ending_an_adjacency(site, tmp_path):
     wait_for(lambda: "line 1: expected a key id" in router.findings())
     acknowledged(speaker, advertise(6, new))
     wait_for(lambda: bfr_ids(router) == {"192.0.2.2": 6})
+    keys.write_bytes(b"hmac-sha-256 7 " + new[1])
+    agent.file.write_text(agent.file.read_text().replace('"key_file"', '"unsigned_snps": true, "key_file"'))
+    agent.reload()
+    speaker.send(snp(2, lsp(7)))
+    speaker.next(PSNP, lambda one: isis.system(7) in one)
     assert "is down" not in agent.log() and "two words" not in router.bier("show", "--json").out
     agent.stop()
     router.bier("detach")
-    assert "isis.key_file: cannot use" in router.bier("run", agent.file, status=1).err
+    keys.write_text("hmac-md5 a\nhmac-md5 b\nnone\n")
+    assert "line 3: there are more than two keys" in router.bier("run", agent.file, status=1).err
 
 
 NET = {"net": "49.0001.0000.0000.0001.00"}

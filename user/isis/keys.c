@@ -69,7 +69,7 @@ static const char *parse_key(struct bytes line, struct isis_key *key)
 
 const char *keys_parse(struct bytes text, struct keys *out, unsigned int *line)
 {
-	struct bytes one;
+	struct bytes one = { 0 };
 
 	memset(out, 0, sizeof(*out));
 	if (text.size >= 3 && !memcmp(text.at, "\xEF\xBB\xBF", 3))

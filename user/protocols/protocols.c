@@ -14,6 +14,7 @@
 
 static const struct protocol *const all[] = { &bgp_protocol, &isis_protocol };
 
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): `i` is a declarator. */
 #define EACH_PROTOCOL(i) for (size_t i = 0; i < ARRAY_SIZE(all); i++)
 
 struct protocols {
@@ -21,10 +22,15 @@ struct protocols {
 	void *parts[ARRAY_SIZE(all)];
 };
 
+static bool is_named_by(size_t i, const struct topology *topology)
+{
+	return topology && topology->protocol && !strcmp(topology->protocol, all[i]->key);
+}
+
 const struct protocol *protocol_of(const struct topology *topology)
 {
 	EACH_PROTOCOL(i)
-		if (topology && topology->protocol && !strcmp(topology->protocol, all[i]->key))
+		if (is_named_by(i, topology))
 			return all[i];
 	return NULL;
 }
@@ -67,7 +73,7 @@ struct protocols *protocols_new(const struct context *context, struct protocol_o
 struct topology *protocols_complete(struct protocols *protocols, struct topology *file)
 {
 	EACH_PROTOCOL(i) {
-		if (all[i] == protocol_of(file)) {
+		if (is_named_by(i, file)) {
 			struct topology *topology = all[i]->complete(protocols->parts[i], file);
 
 			topology_free(file);
@@ -82,7 +88,7 @@ void protocols_updated(struct protocols *protocols, bool new_file)
 {
 	for (int in_use = 0; in_use < 2; in_use++)
 		EACH_PROTOCOL(i)
-			if ((all[i] == protocol_of(protocols->context->topology)) == in_use)
+			if (is_named_by(i, protocols->context->topology) == in_use)
 				all[i]->updated(protocols->parts[i], new_file);
 }
 
