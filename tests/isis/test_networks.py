@@ -8,7 +8,7 @@ from support import isis
 from support.isis import Capture, bfr_ids, routes, shown, tshark
 from support.lab import datagram_stream, numbers
 from support.net import Agent, connect, gather, member
-from support.run import EXAMPLES, tables, wait_for
+from support.run import EXAMPLES, bier, tables, wait_for
 from support.site import assert_served
 
 GROUP = "239.1.1.1"
@@ -112,8 +112,12 @@ def test_a_square_of_bier_routers(site, tmp_path):
 def test_a_lab_in_which_only_some_routers_take_ubier(lab, tmp_path):
     net = lab(yaml.safe_load((EXAMPLES / "isis.yaml").read_text()), "--datapath", "tc")  # which a capture sees
     wait_for(lambda: bfr_ids(net["A"]) == {"B": 0, "C": 300, "D": 600, "E": 900})
+    wait_for(lambda: bfr_ids(net["B"]) == {"A": 1, "C": 300, "D": 600, "E": 900})
     assert {r["id"]: r["ubier"] for r in shown(net["A"])["routers"]} == {"B": "also", "C": "no", "D": "only", "E": "no"}
-    assert len({shown(net[name])["interfaces"][name == "B"]["dis"] for name in "BCD"} - {None}) == 1
+    wait_for(lambda: len({i["dis"] for name in "BCD" for i in shown(net[name])["interfaces"] if i["lan"]}) == 1)
+    for name in "AB":
+        path = bier("path", "-", "--from", "A", "--to", "C,D,E", stdin=net[name].bier("show", "--export").out)
+        assert "B -> D  U-BIER 600\n" in path.out and "delivered to C, D, E" in path.out and not path.err
     listeners = [net.listen(name, GROUP) for name in "CDE"]
     sender = net.sender("A", GROUP)
     assert_served(sender, listeners)

@@ -69,17 +69,16 @@ static const char *parse_key(struct bytes line, struct isis_key *key)
 
 const char *keys_parse(struct bytes text, struct keys *out, unsigned int *line)
 {
-	struct bytes one = { 0 };
-
 	memset(out, 0, sizeof(*out));
 	if (text.size >= 3 && !memcmp(text.at, "\xEF\xBB\xBF", 3))
-		bytes_take(&text, 3, &one);
+		text = (struct bytes){ text.at + 3, text.size - 3 };
 	for (*line = 1; text.size; ++*line) {
 		const uint8_t *end = memchr(text.at, '\n', text.size);
+		size_t size = end ? (size_t)(end - text.at) : text.size;
+		struct bytes one = trimmed((struct bytes){ text.at, size });
 		const char *why;
 
-		bytes_take(&text, end ? (size_t)(end - text.at) + 1 : text.size, &one);
-		one = trimmed((struct bytes){ one.at, one.size - !!end });
+		text = (struct bytes){ text.at + size + !!end, text.size - size - !!end };
 		if (!one.size || one.at[0] == '#')
 			continue;
 		why = out->count == MAX_KEYS ? "there are more than two keys" :

@@ -309,6 +309,7 @@ static void add_own_links(struct network *n, const struct circuit_settings *sett
 
 		if (!far)
 			continue;
+		link.end[0].mac = circuit->link.mac;
 		link.end[1] = (struct link_end){ .node = far->node, .mac = adjacency->mac };
 		link.cost[1] = cost_from(far, back ? back->metric : settings->metric, 0);
 		n->gateways[topology->links.count] =

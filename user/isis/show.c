@@ -180,31 +180,61 @@ void isis_print(const json_t *report, size_t limit)
 		printf(MORE_ROWS, json_array_size(routers) - limit);
 }
 
-/* One for each direction that can be crossed, as the metrics may differ. */
+static bool is_lan(const struct topology *topology, uint32_t node)
+{
+	return topology->isis->systems[node] != SYSTEM_OF(topology->isis->systems[node]);
+}
+
+static void add_link(json_t *links, const struct topology *topology, const struct link_end *source,
+		     const struct link_end *target, cost_t cost)
+{
+	if (cost && source->node != target->node && !is_lan(topology, target->node))
+		json_array_append_new(
+			links,
+			json_pack("{ss ss sI ss* ss* ss*}", "source",
+				  topology->nodes.at[source->node].id, "target",
+				  topology->nodes.at[target->node].id, "cost",
+				  (json_int_t)((cost + 1) / cost_of(1)), "source_if",
+				  source->interface, "target_if", target->interface, "target_mac",
+				  mac_is_set(&target->mac) ? mac_text(&target->mac).s : NULL));
+}
+
+/* One for each direction, as the metrics may differ. A file has a LAN as a link for each pair. */
 static json_t *links_json(const struct topology *topology)
 {
 	json_t *links = json_array();
 
-	EACH(link, topology->links) {
-		for (int from = 0; from < 2; from++) {
-			const struct link_end *source = &link->end[from],
-					      *target = &link->end[!from];
+	for (uint32_t node = 0; node < topology->nodes.count; node++) {
+		EACH(arc, topology->nodes.at[node].arcs) {
+			const struct link *link = &topology->links.at[arc->link];
+			const struct node *far = &topology->nodes.at[arc->to];
+			cost_t cost = is_lan(topology, node) ? 0 : link_cost(link, node, NULL);
 
-			if (link->cost[from])
-				json_array_append_new(
-					links,
-					json_pack("{ss ss sI ss* ss* ss*}", "source",
-						  topology->nodes.at[source->node].id, "target",
-						  topology->nodes.at[target->node].id, "cost",
-						  (json_int_t)((link->cost[from] + 1) / cost_of(1)),
-						  "source_if", source->interface, "target_if",
-						  target->interface, "target_mac",
-						  mac_is_set(&target->mac) ?
-							  mac_text(&target->mac).s :
-							  NULL));
+			add_link(links, topology, near_end(link, node), far_end(link, node), cost);
+			for (size_t i = 0; is_lan(topology, arc->to) && i < far->arcs.count; i++)
+				add_link(links, topology, near_end(link, node),
+					 &(struct link_end){ .node = far->arcs.at[i].to }, cost);
 		}
 	}
 	return links;
+}
+
+/* `list` has every node. A file cannot say that a BFR is only crossed in some sub-domain. */
+static json_t *nodes_json(const struct topology *topology, const json_t *list)
+{
+	json_t *nodes = json_array();
+
+	for (uint32_t i = 0; i < topology->nodes.count; i++) {
+		const struct node *node = &topology->nodes.at[i];
+
+		for (size_t n = node->subdomains.count; n && node->subdomains.at[n - 1].passed_by;
+		     n--)
+			json_array_remove(json_object_get(json_array_get(list, i), "subdomains"),
+					  n - 1);
+		if (node->arcs.count && !is_lan(topology, i))
+			json_array_append(nodes, json_array_get(list, i));
+	}
+	return nodes;
 }
 
 json_t *isis_export(const struct router *router)
@@ -216,8 +246,10 @@ json_t *isis_export(const struct router *router)
 			       NULL;
 
 	if (file)
-		json_object_update_new(file, json_pack("{sb so}", "directed", true, "links",
-						       links_json(topology)));
+		json_object_update_new(
+			file, json_pack("{sb so so}", "directed", true, "nodes",
+					nodes_json(topology, json_object_get(file, "nodes")),
+					"links", links_json(topology)));
 	topology_free(topology);
 	isis_state_clear(&state);
 	return file;
