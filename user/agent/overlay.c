@@ -51,7 +51,8 @@ static struct flow_name name_of(const struct overlay_agent *overlay, const struc
 	struct flow_name name = { ip_from(join->group, 16), ip_from(join->source, 16), "" };
 
 	/* The joins of a network that has gone are not told of in the default one. */
-	strcpy(name.network, join_table_network_name(overlay->table, join->network) ?: "?");
+	snprintf(name.network, sizeof(name.network), "%s",
+		 join_table_network_name(overlay->table, join->network) ?: "?");
 	return name;
 }
 
@@ -183,7 +184,7 @@ static struct membership_writer *network_writers(struct overlay_agent *overlay, 
 	if (!added)
 		return reports->writers;
 	reports->extension = overlay->extension;
-	strcpy(reports->extension.network, name);
+	snprintf(reports->extension.network, sizeof(reports->extension.network), "%s", name);
 	for (int v6 = 0; v6 < 2; v6++) {
 		start_message(overlay, &overlay->context->topology->overlay.reports[v6],
 			      &reports->writers[v6]);
