@@ -46,10 +46,11 @@ INLINE struct count *count_of(void *map, const struct work *w, __u32 which)
 		found = bpf_map_lookup_elem(map, &digest);
 		wake_agent();
 	}
-	if (found && same_count_key(&found->key, &key))
-		return found;
-	count(COUNT_UNCOUNTED);
-	return NULL;
+	if (!found || !same_count_key(&found->key, &key)) {
+		count(COUNT_UNCOUNTED);
+		return NULL;
+	}
+	return found;
 }
 
 /* Notes now and then whose flow it is, for `bier groups`. `ip` is where the packet starts. */

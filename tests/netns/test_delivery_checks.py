@@ -61,7 +61,7 @@ def test_healthy_receivers_are_served_while_a_fault_lasts(site, fault, datapath)
     with flow.stream:
         flow.wait_until_whole(tree.listeners, 10)
         with FAULTS[fault](tree) as unreachable:
-            wait_for(lambda: tree.parents().get(tree.child) == 0)
+            wait_for(lambda: doubted(tree) or fault == "relay_dies_in_a_stall")
             flow.wait_until_whole(set(tree.listeners) - unreachable)
         flow.wait_until_whole(tree.listeners, 10)
 

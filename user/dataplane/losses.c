@@ -133,7 +133,8 @@ static struct loss loss_between(int64_t least, int64_t most)
 	return (struct loss){ MAX(least, 0), MAX(MAX(least, most), 0) };
 }
 
-/* `earlier` is the reading before `r`'s. A CPU that is idle and owes nothing is spared. */
+/* `earlier` is the reading before `r`'s. A CPU whose two counts were equal in both has lost
+ * nothing, so no thread is sent there. */
 static bool visit_cpus(struct reader *r, const struct reader *earlier, struct loss *out)
 {
 	uint64_t deadline = now_ns() + VISITS_PATIENCE;
