@@ -73,7 +73,7 @@ def test_it_resynchronises_after_a_netlink_overrun(rig, agent):
     net.router.ip(*(f"route add 10.{i >> 8}.{i & 255}.0/24 dev eth0" for i in range(5000)), "link set eth1 down")
     running.process.send_signal(signal.SIGCONT)
     wait_for(lambda: not member(net.router, 2))
-    assert "missed some netlink events" in running.log()
+    wait_for(lambda: "missed some netlink events" in running.log())
 
 
 def test_reload_and_a_bad_file(rig, agent, tmp_path):

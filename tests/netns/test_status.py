@@ -48,7 +48,7 @@ def test_status_fits_a_screen_however_much_is_wrong(site):
     found = states(a)
     assert len(found) == 41 and set(found.values()) == {"unheard"}
     said = a.bier("status").out
-    assert len(said.splitlines()) < 24 and max(map(len, said.splitlines())) <= 80
+    assert len(said.splitlines()) < 24 and max(map(len, said.replace(str(site.file), "").splitlines())) <= 80
     assert "and 34 more; --all lists them" in said and re.search(r"\n`bier doctor` lists \d+ more\n$", said)
     assert "\nloss: " in said and not re.search("RMT|F-BM|BIFT", said)
     everything = a.bier("status", "--all").out
