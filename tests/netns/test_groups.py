@@ -15,7 +15,7 @@ import pytest
 
 from support import metrics
 from support.lab import datagram_stream, flow, graph, on_one_cpu
-from support.net import join
+from support.net import Tap, join
 from support.pods import add_pod, wait_until_served
 from support.rig import node
 from support.run import BIER, PATIENCE, bier, wait_for, write_json
@@ -125,6 +125,25 @@ def test_both_ends_count_just_what_the_network_dropped(site, local, group):
     for host in (a, b):
         wait_for(lambda: send(sender, DOOMED) or "web1 and web2, some just now" in host.findings(severity="loss"))
     wait_for(lambda: send(sender, DOOMED) or re.search(r"\nloss: \d+ packets for ", b.bier("status").out))
+
+
+def test_a_late_packet_leaves_the_count_but_no_counter_falls(site):
+    a, b = start(site, 2)
+    sender, listener, tap = PlainSender(a, GROUP), PlainListener(b, GROUP), Tap(site["switch"], "to1")
+    serve(sender, [listener])
+    settles(lambda: losses(a), {"web2": 0})
+
+    def assert_counts(lost, counter):
+        settles(lambda: send(sender, SPARED) or [losses(a), losses(b)], [{"web2": lost}, {"here": lost}])
+        for host, direction in ((a, "sent"), (b, "received")):
+            assert metrics.samples(host)[f'lost_packets_total{{direction="{direction}"}}'] == counter
+
+    on_switch(site, f"{IS_DOOMED} drop")
+    send(sender, DOOMED, DOOMED, DOOMED)
+    assert_counts(3, 3)
+    held_up = [frame for _, frame in tap.take(quiet=0) if DOOMED < len(frame) < DOOMED + 250]
+    tap.send("to2", *held_up[:2])
+    assert_counts(1, 3)
 
 
 def relayed(site, datapath):
