@@ -99,11 +99,14 @@ class Node:
     def run(self, *argv, **options):
         return run(*self.command(*argv), **options)
 
+    def chain(self, cni_plugins):
+        self.write("/etc/cni/net.d/10-pods.conflist", {"cniVersion": "1.0.0", "name": "pods", "plugins": cni_plugins})
+
     def with_podman(self, cni_plugins):
         self.write("/etc/containers/containers.conf", CONTAINERS_CONF)
         self.write("/etc/containers/storage.conf", STORAGE_CONF)
         self.write("/etc/containers/policy.json", {"default": [{"type": "insecureAcceptAnything"}]})
-        self.write("/etc/cni/net.d/10-pods.conflist", {"cniVersion": "1.0.0", "name": "pods", "plugins": cni_plugins})
+        self.chain(cni_plugins)
         self.run("podman", "load", stdin=IMAGE.read_bytes())
         return self
 

@@ -1,5 +1,6 @@
 """The manifest's own pod under `podman kube play`. The test does the part of the API server and the kubelet."""
 import copy
+import json
 import time
 
 import pytest
@@ -24,19 +25,22 @@ TEMPLATE = BIER["DaemonSet"]["spec"]["template"]
 SERVICE = "{name}.{namespace}.svc.cluster.local".format(**BIER["Service"]["metadata"])
 
 
+def state_of(node, container):
+    return json.loads(node.run("podman", "inspect", f"bier-{container}").out)[0]["State"]
+
+
 def play(node, objects):
     """Podman takes a Pod, and no DaemonSet. Requests are for a scheduler, and the nodes have no memory controller."""
     template = copy.deepcopy(objects["DaemonSet"]["spec"]["template"])
     template["spec"]["containers"][0].pop("resources", None)
     pod = {"apiVersion": "v1", "kind": "Pod", **template, "metadata": {**template["metadata"], "name": "bier"}}
-    # Otherwise it races to remove an init container that it still takes for running.
-    pod["metadata"]["annotations"] = {"io.podman.annotations.init.container.type": "always"}
+    pod["spec"]["restartPolicy"] = "Never"  # or Podman 4.3 runs the init containers again and again
     node.run("podman", "kube", "play", "-", stdin=yaml.safe_dump_all([BIER["ConfigMap"], pod]))
 
 
 def delete_pod(node):
     node.run("podman", "pod", "stop", "bier")
-    assert node.run("podman", "inspect", "--format", "{{.State.ExitCode}}", "bier-agent").out == "0\n"
+    assert state_of(node, "agent")["ExitCode"] == 0
     # For want of that controller, Podman has written plain files there, which it cannot remove.
     node.run("find", "/sys/fs/cgroup/memory", "-fstype", "tmpfs", "-type", "f", "-delete")
     node.run("podman", "pod", "rm", "bier")
@@ -61,8 +65,10 @@ def wiring(kind, n):
 
 
 def start_pod(node, name):
+    """In a namespace of the same name."""
     idle = ["--entrypoint", "busybox", AGENT["image"], "sleep", 1200]
-    node.run("podman", "run", "-d", "--name", name, "--network", "pods", *idle)
+    namespace = f"CNI_ARGS=K8S_POD_NAMESPACE={name}"  # which Podman hands on to the plugins
+    node.run("env", namespace, "podman", "run", "-d", "--name", name, "--network", "pods", *idle)
     return node.network_of("podman", name)
 
 
@@ -139,5 +145,33 @@ def test_a_pod_is_replaced_without_loss_and_bier_is_then_removed(nodes, publish)
         delete_pod(node)
         assert node.net.is_hooked("eth0") and node.net.is_hooked("cni0")
         play(node, REMOVAL)
-        assert node.run("podman", "inspect", "--format", "{{.State.Status}}", "bier-done").out == "running\n"
+        assert state_of(node, "done")["Running"]
         assert set(node.net.links()) == links and not any(map(node.net.is_hooked, links))
+
+
+def test_the_patch_installs_the_plugin_that_keeps_namespaces_apart(nodes, publish):
+    patched = copy.deepcopy(BIER)
+    spec = patched["DaemonSet"]["spec"]["template"]["spec"]
+    patch = yaml.safe_load((ROOT / "packaging/kubernetes-cni.yaml").read_text())
+    for key, items in patch["spec"]["template"]["spec"].items():
+        spec[key] = spec.get(key, []) + items
+    first, second = cluster = nodes(2)
+    publish(SERVICE, addresses(2))
+    for n, node in enumerate(cluster, 1):
+        node.run("mkdir", "-p", "/opt/cni/bin")
+        play(node.with_podman(wiring("ptp", n)), patched)
+        node.chain([*wiring("ptp", n), {"type": "bier"}])
+    delete_pod(first)
+    play(first, patched)
+    assert len(first.run("ls", "/opt/cni/bin/bier.d").out.split()) == 1
+    # The plugin needs nothing of the node's.
+    first.run("sh", "-c", "mkdir -p /root/bare/opt && cp -a /opt/cni /root/bare/opt")
+    assert first.run("chroot", "/root/bare", "/opt/cni/bin/bier", "--version").out.startswith("bier ")
+
+    senders = {name: PlainSender(start_pod(first, name), GROUP) for name in ("red", "blue")}
+    listeners = {name: PlainListener(start_pod(second, name), GROUP) for name in senders}
+    on_the_node = PlainListener(second.net, GROUP)
+    for name, other in ("red", "blue"), ("blue", "red"):
+        listeners[other].take()
+        assert_served(senders[name], [listeners[name]])
+        assert not listeners[other].take() and not on_the_node.take()

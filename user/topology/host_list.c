@@ -242,16 +242,14 @@ static void add_host(struct parser *p, json_t *host)
 
 	if (!address) {
 		(void)refuse(p, "there is no address; add it, or make the line a comment with #");
-	} else if (dns_name_in(address)) {
-		inventory_add(&p->inventory, json_incref(host));
-	} else if (!prefix_parse(address, &prefix)) {
+	} else if (!dns_name_in(address) && !prefix_parse(address, &prefix)) {
 		(void)refuse(
 			p,
 			"\"%.64s\" is no IPv4 or IPv6 address; write a line as \"10.20.3.7 "
 			"db1 zone=b\" (names are not looked up, except in dns:NAME), or make it "
 			"a comment with #",
 			address);
-	} else if (!is_boilerplate(&prefix.ip, name)) {
+	} else if (dns_name_in(address) || !is_boilerplate(&prefix.ip, name)) {
 		inventory_add(&p->inventory, json_incref(host));
 	}
 	json_decref(host);
