@@ -137,7 +137,7 @@ test-clang-19:
 
 C_FILES = $(BPF_SOURCES) $(wildcard user/*/*.[ch] tests/*/*.[ch] examples/*.c)
 BPF_FILES = $(filter %.bpf.c,$(C_FILES))
-SCRIPTS := .ci/run scripts/image scripts/packages $(addprefix tests/kernels/,boot common init run suites) packaging/bier.bash
+SCRIPTS := .ci/run scripts/image scripts/packages $(addprefix tests/kernels/,boot common init run suites) packaging/bier.bash packaging/install-cni
 
 lint:
 	@scripts/packages build test lint
