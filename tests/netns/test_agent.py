@@ -70,7 +70,7 @@ def test_it_resynchronises_after_a_netlink_overrun(rig, agent):
     net = rig(2)
     running = agent(net, star([[1], [2]]), "-v")
     running.process.send_signal(signal.SIGSTOP)
-    net.router.ip(*(f"route add 10.{i >> 8}.{i & 255}.0/24 dev eth0" for i in range(5000)), "link set eth1 down")
+    net.router.ip(*(f"route add 10.{i >> 8}.{i & 255}.0/24 dev eth0" for i in range(20000)), "link set eth1 down")
     running.process.send_signal(signal.SIGCONT)
     wait_for(lambda: not member(net.router, 2))
     wait_for(lambda: "missed some netlink events" in running.log())

@@ -135,7 +135,7 @@ def test_the_readmes_lab(stack, installed):
         cwd=ROOT,
         env={**ENVIRONMENT, "PATH": f"{installed}/bin:{os.environ['PATH']}"},
     )
-    assert "hello\n" in done.out and "got 1: delivered" in done.out and "C on eth1" in done.out
+    assert "hello\n" in done.out and "ms  delivered" in done.out and "C on eth1" in done.out
 
 
 def test_completion(installed):
