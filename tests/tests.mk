@@ -1,6 +1,6 @@
 # Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
 
-.PHONY: test test-programs test-applications test-containers test-full-nodes soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
+.PHONY: test test-sanitized test-programs test-applications test-containers test-full-nodes soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
 # A protocol's folder has its part of the agent and of the commands too.
@@ -71,7 +71,8 @@ build/releases/%/build/bier:
 
 test-programs: all sanitized build/ways/bier build/tests/pass.bpf.o $(UNITS) $(FUZZERS) $(BENCH_PROGRAMS) $(RELEASES)
 
-test:
+test: export BIER_SAMPLE = 1
+test test-sanitized:
 	@scripts/packages build test package
 	@$(MAKE) -s $(JOBS) test-programs
 	@for unit in $(UNITS); do $$unit || exit 1; done

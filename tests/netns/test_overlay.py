@@ -242,7 +242,7 @@ def footprint(agent):
 
 def test_soak(lab, monkeypatch):
     """With the release build: a sanitizer holds on to freed memory."""
-    monkeypatch.setattr("support.net.BIER", RELEASE)
+    monkeypatch.setattr("support.run.BIER", RELEASE)
     net, agents = igmp_lab(lab, "A-B B-C A-D D-C A-C:2", "C", query_interval=1)
     usual = net["A"].json("show")["groups"][0]["tables"]
     steady, rng = net.listen("C", "239.1.1.1"), random.Random(1)

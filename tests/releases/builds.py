@@ -4,7 +4,7 @@ import dataclasses
 import pathlib
 from unittest import mock
 
-from support.run import BIER, ROOT, run
+from support.run import BIER, ROOT, binary_for, run
 
 COMMITS = [line for line in (ROOT / "tests/releases/commits").read_text().splitlines() if line and line[0] != "#"]
 assert COMMITS, "with no release, pytest would skip these tests"
@@ -20,12 +20,12 @@ class Build:
         return self.tree / "build/libbier.so"
 
     def bier(self, *argv, **options):
-        return run(self.binary, *argv, **options)
+        return run(binary_for(argv[:1]) if self.binary == BIER else self.binary, *argv, **options)
 
     @contextlib.contextmanager
     def in_use(self):
         """Within the block, labs, agents and namespaces run this build."""
-        with mock.patch("support.run.BIER", self.binary), mock.patch("support.net.BIER", self.binary):
+        with mock.patch("support.run.BIER", self.binary):
             yield
 
 

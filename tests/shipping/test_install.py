@@ -113,7 +113,7 @@ def test_the_units_capabilities_are_enough_and_each_is_needed(rig, installed, tm
         wrapper.chmod(0o755)
         return wrapper
 
-    monkeypatch.setattr("support.net.BIER", confined(granted))
+    monkeypatch.setattr("support.run.BIER", confined(granted))
     for _ in ("loads", "adopts"):
         Agent(net.router, file, "R").stop()
     for missing in granted:

@@ -14,7 +14,7 @@ import time
 
 from . import wire
 from .bpf import BPF_TCX_EGRESS, BPF_TCX_INGRESS, LIBBPF, tcx_programs
-from .run import BIER, PATIENCE, binary_for, run, wait_for
+from .run import PATIENCE, binary_for, run, wait_for
 
 LIBC = ctypes.CDLL(None, use_errno=True)
 CLONE_NEWNET = 0x40000000
@@ -243,10 +243,9 @@ class Agent:
         self.ready.bind("\0" + name)
         self.ready.settimeout(0.2)
         self.log_file = file.parent / f"{name}.log"
+        argv = binary or binary_for("run"), "run", file, *options
         with open(self.log_file, "w") as log:
-            self.process = namespace.start(
-                binary or BIER, "run", file, *options, stderr=log, env={**os.environ, "NOTIFY_SOCKET": "@" + name}
-            )
+            self.process = namespace.start(*argv, stderr=log, env={**os.environ, "NOTIFY_SOCKET": "@" + name})
         namespace.stack.callback(self.stop)
         self.wait_ready()
 

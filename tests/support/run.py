@@ -1,4 +1,5 @@
 """Running the program under test."""
+import collections
 import json
 import os
 import pathlib
@@ -14,7 +15,7 @@ EXAMPLES = ROOT / "examples"
 PATIENCE = float(os.environ.get("BIER_PATIENCE", "1"))
 # For a ping or trace that is to be answered. An agent can wait seconds for the kernel's network lock.
 PATIENTLY = ("--timeout", 10 * PATIENCE)
-REPORTED = set()
+RUNS = collections.Counter()
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 os.environ["ASAN_OPTIONS"] = os.environ["UBSAN_OPTIONS"] = "exitcode=99"
@@ -32,15 +33,15 @@ def run(*argv, status=0, stdin=None, patience=1, **options):
     return done
 
 
-def binary_for(command):
-    """A sanitized command takes six times as long, and tests poll. So each test has only its first report checked."""
-    polled = command in REPORTED and BIER == str(ROOT / "build/sanitized/bier")
-    REPORTED.update({command} & {"stats", "show", "doctor", "status", "groups"})
-    return RELEASE if polled else BIER
+def binary_for(command, most=2):
+    """A sanitized command takes six times as long, so `make test` checks only each test's first few of a kind."""
+    RUNS[command] += 1
+    sampling = "BIER_SAMPLE" in os.environ and BIER == os.environ.get("BIER")
+    return RELEASE if sampling and RUNS[command] > most else BIER
 
 
 def bier(*argv, **options):
-    return run(BIER, *argv, **options)
+    return run(binary_for(argv[:1], most=20), *argv, **options)
 
 
 def confined(folder, setup, *wrapper):
