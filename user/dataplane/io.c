@@ -4,6 +4,8 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 #include "dataplane/edges.h"
 #include "util/log.h"
@@ -71,7 +73,38 @@ int wait_for_packets(const struct dataplane *dp)
 	return 0;
 }
 
+/* A lookup in a new per-CPU map writes one zero for each. Returns 0 after an error. */
+static int count_cpus_without_sysfs(void)
+{
+	enum { MOST_CPUS = 8192 }; /* that Linux can be built for */
+	uint64_t *values = xcalloc(MOST_CPUS, sizeof(*values));
+	uint32_t key = 0;
+	int count = 0;
+	int fd = bpf_map_create(BPF_MAP_TYPE_PERCPU_ARRAY, NULL, sizeof(key), sizeof(*values), 1,
+				NULL);
+
+	memset(values, 0xFF, MOST_CPUS * sizeof(*values));
+	if (fd >= 0 && !bpf_map_lookup_elem(fd, &key, values))
+		while (count < MOST_CPUS && !values[count])
+			count++;
+	if (fd >= 0)
+		close(fd);
+	free(values);
+	return count;
+}
+
 size_t possible_cpus(void)
 {
-	return MAX(libbpf_num_possible_cpus(), 1);
+	static int count;
+
+	if (!count)
+		count = libbpf_num_possible_cpus();
+	if (count < 0)
+		count = count_cpus_without_sysfs();
+	/* With a guess that is too low, the kernel would write past the callers' buffers. */
+	if (!count) {
+		log_error("cannot count the CPUs; run as root, and mount sysfs at /sys");
+		exit(1);
+	}
+	return count;
 }
