@@ -4,6 +4,7 @@ PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 SYSCTLDIR ?= $(PREFIX)/lib/sysctl.d
+WIRESHARKDIR ?= $(LIBDIR)/wireshark/plugins
 CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 PYTHON ?= /usr/bin/python3
@@ -23,7 +24,7 @@ SOURCES := $(wildcard user/*/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
 LIB_SOURCES := $(wildcard user/lib/*.c) user/util/address.c user/util/packet.c
 
-.PHONY: all clean install uninstall demo deb image
+.PHONY: all clean install install-program uninstall demo deb image dist
 .DELETE_ON_ERROR:
 
 all: $(BUILD)/bier $(BUILD)/libbier.so
@@ -66,21 +67,26 @@ demo:
 
 ROOT := $(DESTDIR)$(PREFIX)
 
-install: all
-	install -Dm755 $(BUILD)/bier $(ROOT)/bin/bier
+install: all install-program
 	install -Dm644 $(BUILD)/libbier.so.0 $(DESTDIR)$(LIBDIR)/libbier.so.0
 	ln -sf libbier.so.0 $(DESTDIR)$(LIBDIR)/libbier.so
 	install -Dm644 include/bier.h $(ROOT)/include/bier.h
+	install -d $(DESTDIR)$(LIBDIR)/pkgconfig
+	sed 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@VERSION@|$(VERSION)|' \
+		packaging/libbier.pc > $(DESTDIR)$(LIBDIR)/pkgconfig/libbier.pc
+
+# All but libbier.
+install-program: $(BUILD)/bier
+	install -Dm755 $(BUILD)/bier $(ROOT)/bin/bier
+	install -Dm644 packaging/bier.lua $(DESTDIR)$(WIRESHARKDIR)/bier.lua
 	install -Dm644 packaging/bier.bash $(ROOT)/share/bash-completion/completions/bier
 	install -Dm644 -t $(ROOT)/share/bier docs/topology.schema.json packaging/bier-alerts.yml
-	install -Dm644 -t $(ROOT)/share/doc/bier README.md SECURITY.md
+	install -Dm644 -t $(ROOT)/share/doc/bier README.md SECURITY.md CONTRIBUTING.md
 	install -Dm644 -t $(ROOT)/share/doc/bier/docs docs/*.md docs/*.svg docs/*.json
 	install -Dm644 -t $(ROOT)/share/doc/bier/examples examples/*
 	install -Dm644 -t $(ROOT)/share/doc/bier/packaging packaging/*.yaml
 	for page in man/*; do install -Dm644 -t $(ROOT)/share/man/man$${page##*.} $$page; done
-	install -d $(DESTDIR)$(LIBDIR)/pkgconfig $(DESTDIR)$(UNITDIR) $(DESTDIR)$(SYSCTLDIR)
-	sed 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@VERSION@|$(VERSION)|' \
-		packaging/libbier.pc > $(DESTDIR)$(LIBDIR)/pkgconfig/libbier.pc
+	install -d $(DESTDIR)$(UNITDIR) $(DESTDIR)$(SYSCTLDIR)
 	sed 's|@PREFIX@|$(PREFIX)|' packaging/bier.service > $(DESTDIR)$(UNITDIR)/bier.service
 	{ cat packaging/sysctl.conf && seq -f '-net.ipv4.conf.bier%g.rp_filter' 0 255; } \
 		> $(DESTDIR)$(SYSCTLDIR)/60-bier.conf
@@ -88,7 +94,7 @@ install: all
 uninstall:
 	rm -rf $(ROOT)/bin/bier $(ROOT)/include/bier.h $(ROOT)/share/bier $(ROOT)/share/doc/bier \
 		$(ROOT)/share/bash-completion/completions/bier $(DESTDIR)$(UNITDIR)/bier.service \
-		$(DESTDIR)$(SYSCTLDIR)/60-bier.conf \
+		$(DESTDIR)$(SYSCTLDIR)/60-bier.conf $(DESTDIR)$(WIRESHARKDIR)/bier.lua \
 		$(addprefix $(DESTDIR)$(LIBDIR)/,libbier.so libbier.so.0 pkgconfig/libbier.pc) \
 		$(foreach page,$(notdir $(wildcard man/*)),$(ROOT)/share/man/man$(subst .,,$(suffix $(page)))/$(page))
 
@@ -109,6 +115,12 @@ image:
 	@scripts/packages build image
 	@$(MAKE) -s -j$$(nproc) all
 	@scripts/image $(IMAGE) $(BUILD)/bier-image.tar $(BUILD)/bier $(BUSYBOX)
+
+ARCH ?= $(shell dpkg --print-architecture)
+
+dist:
+	@scripts/packages build dist
+	@scripts/dist $(VERSION) $(ARCH)
 
 clean:
 	rm -rf build

@@ -1,6 +1,6 @@
 # Tests, lint, fuzzing and benchmarks. The top Makefile includes this.
 
-.PHONY: test test-sanitized test-programs test-applications test-containers test-full-nodes soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
+.PHONY: check check-format test test-sanitized test-dist test-arm64 test-programs test-applications test-containers test-full-nodes soak sanitized lint fuzz bench test-kernels test-igb test-real-time test-boot test-clang-19
 
 PURE_SOURCES := $(wildcard user/util/*.c user/topology/*.c user/tables/*.c user/proto/*.c user/machine/*.c user/plan/*.c)
 # A protocol's folder has its part of the agent and of the commands too.
@@ -71,6 +71,19 @@ build/releases/%/build/bier:
 
 test-programs: all sanitized build/ways/bier build/tests/pass.bpf.o $(UNITS) $(FUZZERS) $(BENCH_PROGRAMS) $(RELEASES)
 
+check:
+	@scripts/packages build check
+	@$(MAKE) -s $(JOBS) check-format all $(UNITS)
+	@$(MAKE) -s $(JOBS) -O $(UNITS:%=run/%)
+	cd tests && $(PYTHON) -m pytest -q -n auto cli shipping/test_docs.py
+
+run/build/tests/unit/%:
+	build/tests/unit/$*
+
+check-format:
+	clang-format --dry-run --Werror $(C_FILES)
+	$(PYTHON) -m flake8 tests
+
 test: export BIER_SAMPLE = 1
 test test-sanitized:
 	@scripts/packages build test package
@@ -98,6 +111,12 @@ test-full-nodes:
 	@scripts/packages build test
 	@$(MAKE) -s $(JOBS) all
 	cd tests && $(PYTHON) -m pytest -q -m full_nodes netns
+
+test-dist:
+	@scripts/packages build test
+	@$(MAKE) -s $(JOBS) all
+	@$(MAKE) -s dist
+	cd tests && $(PYTHON) -m pytest -q -m dist shipping
 
 fuzz:
 	@scripts/packages build test
@@ -129,6 +148,11 @@ test-boot:
 	@$(MAKE) -s deb >/dev/null
 	tests/kernels/boot
 
+test-arm64:
+	@scripts/packages build arm64
+	@$(MAKE) -s dist ARCH=arm64
+	tests/kernels/arm64 build/bier-$(VERSION)-linux-arm64.tar.gz
+
 test-clang-19:
 	@scripts/packages build test kernels
 	@$(MAKE) -s build/tests/pass.bpf.o
@@ -138,14 +162,12 @@ test-clang-19:
 
 C_FILES = $(BPF_SOURCES) $(wildcard user/*/*.[ch] tests/*/*.[ch] examples/*.c)
 BPF_FILES = $(filter %.bpf.c,$(C_FILES))
-SCRIPTS := .ci/run scripts/image scripts/packages $(addprefix tests/kernels/,boot common init run suites) packaging/bier.bash packaging/install-cni
+SCRIPTS := .ci/run scripts/dist scripts/image scripts/packages $(addprefix tests/kernels/,arm64 boot common init run suites) packaging/bier.bash packaging/install-cni
 
 lint:
 	@scripts/packages build test lint
-	@$(MAKE) -s $(SKELETONS)
-	clang-format --dry-run --Werror $(C_FILES)
+	@$(MAKE) -s $(SKELETONS) check-format
 	shellcheck $(SCRIPTS)
-	$(PYTHON) -m flake8 tests
 	@$(MAKE) -s -k $(JOBS) $(addprefix tidy/,$(filter %.c,$(C_FILES)))
 
 # One file at a time: given several, clang-tidy 14 takes every va_list for uninitialised.

@@ -8,6 +8,7 @@ import pytest
 from support.run import EXAMPLES, ROOT, bier, bier_json, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTES = [ROOT / "SECURITY.md", ROOT / "CONTRIBUTING.md"]
 
 
 def text_of(pattern):
@@ -65,15 +66,15 @@ def test_every_command_and_option_is_in_the_man_page():
         assert run("groff", "-man", "-ww", "-z", source).err == ""
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "SECURITY.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + NOTES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = [(page.parent / target) for target in re.findall(r"\]\(([^)#]+)", page.read_text())]
-    paths = re.findall(r"`((?:bpf|examples|include|tests|user)/[\w./-]+)`", page.read_text())
+    paths = re.findall(r"`((?:bpf|docs|examples|include|man|packaging|scripts|tests|user)/[\w./-]+)`", page.read_text())
     targets += [ROOT / path for path in paths]
     assert [target for target in targets if not target.exists()] == []
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "SECURITY.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + NOTES, ids=lambda page: page.name)
 def test_links_lead_to_real_headings(page):
     def anchors(file):
         headings = re.findall(r"^#+ (.*)", (page.parent / file if file else page).read_text(), re.M)

@@ -29,7 +29,9 @@ def test_a_package_built_from_a_clone_runs_the_demo_without_it(stack, tmp_path):
     ):
         run("git", "-C", origin, *command)
     run("git", "clone", f"file://{origin}", clone)
-    run("make", "-C", clone, "deb", env=ENVIRONMENT)
+    # As Ubuntu builds, but without compiling each file a second time for linkers that lack LTO.
+    ubuntu = {"DEB_BUILD_OPTIONS": "optimize=+lto", "DEB_CFLAGS_STRIP": "-ffat-lto-objects"}
+    assert "-flto" in run("make", "-C", clone, "deb", env={**ENVIRONMENT, **ubuntu}, patience=2).out
     [package] = clone.glob("build/bier_*.deb")
     assert "libbpf1" in run("dpkg-deb", "--field", package, "Depends").out
     run("dpkg-deb", "--extract", package, root)
@@ -49,7 +51,17 @@ def test_a_package_built_from_a_clone_runs_the_demo_without_it(stack, tmp_path):
         "topology.md",
         "topology.schema.json",
     } <= {path.name for path in root.rglob("*")}
+    assert list(root.glob("usr/lib/*/wireshark/plugins/bier.lua"))
     assert re.search(r"B -> C +0x1 +200", run(root / "usr/bin/bier", "demo", cwd="/").out)
+
+
+def test_an_embedded_file_links_wherever_lto_puts_its_user(tmp_path):
+    source = tmp_path / "embed.c"
+    source.write_text('#include <stdio.h>\n#include "util/embed.h"\nEMBED(text, "LICENSE");\n'
+                      "__attribute__((noinline)) void show(void) { fputs(text, stdout); }\n"
+                      "int main(void) { show(); }\n")
+    run("gcc", "-O2", "-flto", "-flto-partition=max", "-Iuser", source, "-o", tmp_path / "embed", cwd=ROOT)
+    assert run(tmp_path / "embed").out == (ROOT / "LICENSE").read_text()
 
 
 def test_uninstall_undoes_install(tmp_path):
