@@ -9,7 +9,7 @@ import time
 from support.faults import FAULTS, GROUP, Tree, steady, stopped
 from support.lab import Stream
 from support.net import Agent, join
-from support.run import BIER, ROOT
+from support.run import BIER, ROOT, wait_for
 from support.site import Site
 
 from . import host, report
@@ -53,7 +53,16 @@ def agent_away(tree, n):
     Agent(tree.hosts[n], tree.site.file)
 
 
+@contextlib.contextmanager
+def unplugged(tree, n):
+    tree.switch.ip(f"link set {tree.port_of(n)} down")
+    yield
+    tree.switch.ip(f"link set {tree.port_of(n)} up")
+
+
 OUTAGES = {
+    "the receiver has no carrier for 25 s": lambda tree: unplugged(tree, 1),
+    "the sender has no carrier for 25 s": lambda tree: unplugged(tree, 0),
     "the receiver is cut off for 25 s": lambda tree: tree.cut_off(1),
     "the sender is cut off for 25 s": lambda tree: tree.cut_off(0),
     "the receiver's agent is away for 25 s": lambda tree: agent_away(tree, 1),
@@ -68,11 +77,11 @@ def outages(folder):
         for n in range(len(OUTAGES)):
             (folder / f"outage{n}").mkdir()
             trees.append(Tree(Site(stack, folder / f"outage{n}"), 2))
-            trees[-1].wait_for_shape()
+            wait_for(trees[-1].parents)
         streams, ends = [stack.enter_context(steady(tree.source)) for tree in trees], []
         with contextlib.ExitStack() as during:
             for tree, stream, outage in zip(trees, streams, OUTAGES.values()):
-                during.callback(lambda stream=stream: ends.insert(0, stream.sent))
+                during.callback(lambda stream=stream: ends.insert(0, stream.sent))  # after the outage's own end
                 during.enter_context(outage(tree))
             time.sleep(25)
         time.sleep(2)
@@ -143,7 +152,7 @@ def in_a_large_tree(folder):
         net = Cluster(stack, folder, 257)
         pids = [host.run("ip", "netns", "pids", host.name).out.split()[0] for host in net.hosts[:2]]
         row = agents_work(net.hosts[:2], pids, lambda n: net.source.send(bytes(200)), 0.01)
-        return [*row, sum(net.hosts[0].json("status")["hosts"][n]["state"] == "doubted" for n in range(256))]
+        return [*row, net.hosts[0].bier("status", "--all").out.count("doubted, so")]
 
 
 def checks(folder):
