@@ -206,7 +206,7 @@ static void a_full_message_is_read_as_it_was_written(void **state)
 	while (tally_add(&writer, RECEIPT, &record, 1280))
 		written++;
 	size = tally_finish(writer.packet, writer.size, &header, &to, 0);
-	assert_in_range(size, 1280 - writer.size / written + 1, 1280);
+	assert_int_equal(written, 16); /* of 73 bytes each */
 	assert_false(tally_parse(writer.packet, size - 1, &reader));
 	assert_true(tally_parse(writer.packet, size, &reader));
 	assert_true(reader.header.bfr_id == 7 && reader.header.trial == 8 &&
