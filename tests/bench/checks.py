@@ -9,7 +9,7 @@ import time
 from support.faults import FAULTS, GROUP, Tree, steady, stopped
 from support.lab import Stream
 from support.net import Agent, join
-from support.run import BIER, ROOT, wait_for
+from support.run import BIER, ROOT, run, wait_for
 from support.site import Site
 
 from . import host, report
@@ -150,9 +150,9 @@ def in_a_tree(folder, flows, pause):
 def in_a_large_tree(folder):
     with contextlib.ExitStack() as stack:
         net = Cluster(stack, folder, 257)
-        pids = [host.run("ip", "netns", "pids", host.name).out.split()[0] for host in net.hosts[:2]]
+        pids = [run("ip", "netns", "pids", host.name).out.split()[0] for host in net.hosts[:2]]
         row = agents_work(net.hosts[:2], pids, lambda n: net.source.send(bytes(200)), 0.01)
-        return [*row, net.hosts[0].bier("status", "--all").out.count("doubted, so")]
+        return [*row, net.doubted()]
 
 
 def checks(folder):

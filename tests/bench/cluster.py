@@ -18,6 +18,7 @@ from . import report
 GROUP = "239.1.1.1"
 IDLE_SECONDS = int(os.environ.get("BENCH_IDLE_SECONDS", 40))
 SO_TIMESTAMPNS = 35
+ENDING = b" is counted"
 
 
 class Cluster:
@@ -37,14 +38,18 @@ class Cluster:
         time.sleep(0.2)
         return all([listener.take(quiet=0) for listener in self.listeners])
 
-    def copies_by_host(self, packets=1000):
-        """So many packets that the hosts' own reports vanish in the rounding."""
-        before = [host.counters()["sent"] for host in self.hosts]
+    def doubted(self):
+        return self.hosts[0].bier("status", "--all").out.count("doubted, so")
+
+    def copies_by_host(self, packets=200):
+        """The median over the packets, as the hosts' links show it. A counter would have the tallies too."""
+        taps = [Tap(host, "eth0") for host in self.hosts]
         for n in range(packets):
-            self.source.send(b"%d" % n)
-            time.sleep(0.003)
-        assert all(numbers(listener, packets, quiet=0) == list(range(packets)) for listener in self.listeners)
-        return [(host.counters()["sent"] - sent) // packets for host, sent in zip(self.hosts, before)]
+            self.source.send(b"%8d" % n + ENDING)
+            time.sleep(0.005)
+        for listener in self.listeners:
+            assert [int(datagram[:8]) for datagram in listener.take(packets, quiet=0)] == list(range(packets))
+        return [copies_seen(tap.sock, packets) for tap in taps]
 
     def latencies(self):
         """Microseconds from before the send until the first and the last copy reach a `bier0`."""
@@ -66,19 +71,22 @@ class Cluster:
     def loss_to_a_cut(self, relay):
         """Milliseconds of traffic that the worst-off other receiver loses, with the cut and the return."""
         [network] = [place for name, place in self.lab.places.items() if name not in self.names]
+        wait_for(lambda: not self.doubted(), 120)
+        for listener in self.listeners:
+            listener.take(quiet=0)
         before = self.hosts[relay].counters()["sent"]
         started = time.perf_counter()
         with datagram_stream(self.source, pause=0.004) as stream:
+            time.sleep(1.5)
+            assert self.hosts[relay].counters()["sent"] > before + 1000, "it is no relay"
             for change in ("add", "del"):
-                time.sleep(0.5)
                 network.ip(f"rule {change} to {self.names[relay]} blackhole")
-                time.sleep(0.5)
+                time.sleep(1)
             time.sleep(2)
         interval = (time.perf_counter() - started) / stream.sent
         time.sleep(0.2)
         got = [numbers(listener, quiet=0) for listener in self.listeners]
         assert all(len(set(seen)) == len(seen) for seen in got)
-        assert self.hosts[relay].counters()["sent"] > before + 1000, "it was no relay"
         return 1000 * interval * (stream.sent - min(len(seen) for n, seen in enumerate(got, 1) if n != relay))
 
     def idle(self):
@@ -92,6 +100,16 @@ class Cluster:
         frames = [frame for _, frame in tap.take(quiet=0) if frame[36:38] == struct.pack("!H", 6635)]
         probes = sum(map(wire.is_probe, frames))
         return shares, probes / IDLE_SECONDS, (len(frames) - probes) / IDLE_SECONDS
+
+
+def copies_seen(sock, packets):
+    counts = [0] * packets
+    with sock, contextlib.suppress(BlockingIOError):
+        while True:
+            frame, (_, _, kind, _, _) = sock.recvfrom(2048, socket.MSG_DONTWAIT)
+            if kind == socket.PACKET_OUTGOING and frame.endswith(ENDING):
+                counts[int(frame[-len(ENDING) - 8 : -len(ENDING)])] += 1
+    return statistics.median_low(counts)
 
 
 def arrival_time(sock, ending):

@@ -174,7 +174,11 @@ const char **run_arguments(struct arena *arena, const char *file, const struct a
 
 static void print_commands(FILE *out)
 {
-	fputs("Usage: bier COMMAND [OPTION]...\nA BIER (RFC 8279) multicast router.\n\n", out);
+	fputs("Usage: bier COMMAND [OPTION]...\nA BIER (RFC 8279) multicast router.\n\n"
+	      "To give hosts multicast, list their addresses in a file, allow UDP port "
+	      "6635\nbetween them, and run on each:\n\n"
+	      "    sudo bier up hosts.txt\n    sudo bier status\n\nThe commands:\n",
+	      out);
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
 		fprintf(out, "  %-9s %s\n", commands[i].name, commands[i].help);
 	fputs("\n`bier COMMAND --help` lists a command's options. FILE may be - for standard "
