@@ -133,7 +133,7 @@ void doubts_review(struct doubts *doubts, size_t receivers)
 		return;
 	doubts->last_review = now;
 	EACH_PEER(peer, doubts)
-	losing += peer->standing != TRUSTED && now - peer->doubt.lost_directly < SECOND;
+		losing += peer->standing != TRUSTED && now - peer->doubt.lost_directly < SECOND;
 	if (losing <= doubts->context->topology->fanout || 2 * losing <= receivers)
 		return;
 	doubts->pardon_wait = now - doubts->last_pardon > FORGIVEN_AFTER ?
@@ -141,8 +141,7 @@ void doubts_review(struct doubts *doubts, size_t receivers)
 				      MIN(2 * doubts->pardon_wait, LONGEST_WAIT);
 	doubts->last_pardon = now;
 	log_info("most hosts lose packets without relays too, so the relays are tried again");
-	EACH_PEER(peer, doubts)
-	{
+	EACH_PEER(peer, doubts) {
 		if (peer->standing == TRUSTED || now - peer->doubt.lost_directly >= SECOND)
 			continue;
 		peer->doubt.pardoned = true;
@@ -160,10 +159,9 @@ static void end_trial(void *context)
 	bool passed = !doubts->trial || trial_passed(doubts->trial, 0), some_failed = false;
 
 	EACH_PEER(peer, doubts)
-	some_failed |=
-		!passed && peer->standing == TRIED && !trial_passed(doubts->trial, peer->bfr_id);
-	EACH_PEER(peer, doubts)
-	{
+		some_failed |= !passed && peer->standing == TRIED &&
+			       !trial_passed(doubts->trial, peer->bfr_id);
+	EACH_PEER(peer, doubts) {
 		struct doubt *doubt = &peer->doubt;
 
 		if (peer->standing != TRIED)
@@ -179,10 +177,9 @@ static void end_trial(void *context)
 				MIN(FIRST_WAIT << MIN(doubt->failed_trials, 4U), LONGEST_WAIT);
 
 			doubt->failed_trials++;
-			try_later(doubts, peer,
-				  wait - (some_failed ? 0 :
-							mix32(now_ns()) % (wait / 2 / MILLISECOND) *
-								MILLISECOND));
+			if (!some_failed)
+				wait -= mix32(now_ns()) % (wait / 2 / MILLISECOND) * MILLISECOND;
+			try_later(doubts, peer, wait);
 		}
 	}
 	trial_free(doubts->trial);
@@ -211,8 +208,7 @@ static void start_trial(void *context)
 	uint64_t now = now_ns(), next = UINT64_MAX;
 	bool any = false;
 
-	EACH_PEER(peer, doubts)
-	{
+	EACH_PEER(peer, doubts) {
 		if (peer->standing != DOUBTED || peer->doubt.mute)
 			continue;
 		if (peer->doubt.next_trial <= now + NEWS_LAG &&
