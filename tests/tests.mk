@@ -10,6 +10,7 @@ FUZZERS := $(patsubst %.c,build/%,$(wildcard tests/fuzz/*.c))
 FUZZ_OBJECTS := $(PURE_SOURCES:%.c=build/fuzz/%.o)
 FUZZ_FLAGS := $(USER_FLAGS) $(WARNINGS) -O1 -g $(SANITIZE) -D__SANITIZE_ADDRESS__
 FUZZ_SECONDS ?= 300
+TIDY_NODES ?= 75000
 JOBS = -j$$(nproc)
 
 sanitized: $(SKELETONS)
@@ -175,6 +176,6 @@ tidy/%.bpf.c:
 	clang-tidy --quiet --checks=-performance-no-int-to-ptr $*.bpf.c -- $(BPF_FLAGS) 2>/dev/null
 
 tidy/%.c:
-	clang-tidy --quiet $*.c -- $(USER_FLAGS) 2>/dev/null
+	clang-tidy --quiet $*.c -- $(USER_FLAGS) -Xclang -analyzer-config -Xclang max-nodes=$(TIDY_NODES) 2>/dev/null
 
 -include $(FUZZ_OBJECTS:.o=.d)

@@ -25,10 +25,10 @@ def start_reflector(site, names, family="ipv4"):
     Bird(site["rr"], site.file.parent, REFLECTOR, "10.20.0.0/24", family=family)
 
 
-def start_router(site, name, prefix, neighbors, encap="mpls", **keys):
+def start_router(site, name, prefix, neighbors, encap="mpls", options=(), **keys):
     node = {"id": name, "prefix": prefix, "core": [f"to{other}" for other in neighbors], **keys}
     top = {"subdomains": [{"underlay": "kernel", "encap": encap}], "nodes": [node]}
-    return bgp.start(site[name], site.file.parent, [REFLECTOR], top)
+    return bgp.start(site[name], site.file.parent, [REFLECTOR], top, options)
 
 
 def ways(router, bfr_id):

@@ -143,7 +143,9 @@ def test_a_learnt_link_stays_out_of_use_when_its_router_is_no_longer_heard(site)
         site[name].ip(f"addr add {prefixes[name]} dev lo")
         for other in set("ABCD") - {name}:
             site[name].ip(f"route add {prefixes[other]} {hops.get(other) or ' '.join(hops.values())}")
-        agents[name] = start_router(site, name, prefixes[name], others, bfr_id="ABCD".index(name) + 1)
+        # Under XDP, an agent's own message can move a veth's ring to another CPU in mid-burst, and reorder it.
+        keys = {"bfr_id": "ABCD".index(name) + 1, "options": ("--datapath", "auto" if name == "A" else "tc")}
+        agents[name] = start_router(site, name, prefixes[name], others, **keys)
     wait_for(lambda: ways(site["A"], 4) == {(prefixes[name], False) for name in "BC"} and not silent(site["A"]))
 
     def interfaces():

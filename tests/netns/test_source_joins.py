@@ -127,7 +127,7 @@ def test_joins_follow_the_programs_when_no_report_is_heard(site, dropped_on):
     net.agent.stop()
     for story in stories:
         story.step(1)
-    net.tap.take(quiet=0.1)
+    net.tap.take(quiet=0)  # A goes on asking for the joins, so the link is never quiet
     Agent(site["B"], site.file, "B")
     net.assert_ends_right(stories)
 

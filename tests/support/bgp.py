@@ -217,11 +217,11 @@ class ExaBgp(Daemon):
         return [update for line in lines if (update := line["neighbor"]["message"].get("update"))]
 
 
-def start(namespace, folder: pathlib.Path, peers, top=None, **keys):
+def start(namespace, folder: pathlib.Path, peers, top=None, options=(), **keys):
     """`bier run` with a file of its own. `keys` go into "bgp", and `top` beside it."""
     file = write_json(folder / f"{namespace.name}.json", {"bgp": {"asn": ASN, "peers": peers, **keys}, **(top or {})})
     namespace.stack.callback(namespace.bier, "detach", status=None)  # which removes what was learnt
-    agent = Agent(namespace, file)
+    agent = Agent(namespace, file, None, *options)
     agent.file = file
     return agent
 

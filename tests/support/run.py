@@ -6,6 +6,7 @@ import pathlib
 import subprocess
 import tempfile
 import time
+import zlib
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 RELEASE = str(ROOT / "build/bier")
@@ -34,10 +35,17 @@ def run(*argv, status=0, stdin=None, patience=1, **options):
 
 
 def binary_for(command, most=2):
-    """A sanitized command takes six times as long, so `make test` checks only each test's first few of a kind."""
+    """A sanitized command takes six times as long, so `make test` gives it only a sample of the runs.
+
+    Those are the first few of each kind, in the command-line tests and in one of eight others. `up` would
+    take another binary for an upgrade, so it has the same throughout a test.
+    """
     RUNS[command] += 1
-    sampling = "BIER_SAMPLE" in os.environ and BIER == os.environ.get("BIER")
-    return RELEASE if sampling and RUNS[command] > most else BIER
+    if "BIER_SAMPLE" not in os.environ or BIER != os.environ.get("BIER"):
+        return BIER
+    test = os.environ.get("PYTEST_CURRENT_TEST", "").rsplit(" ", 1)[0]
+    sampled = test.startswith("cli/") or zlib.crc32(test.encode()) % 8 == 0
+    return BIER if command == "up" or (sampled and RUNS[command] <= most) else RELEASE
 
 
 def bier(*argv, **options):

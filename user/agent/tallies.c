@@ -209,7 +209,7 @@ static void read_counts(void *context)
 
 	if (!tallies->context->router->live)
 		return;
-	/* What woke us was sent just now, and not at any time since the last reading. */
+	/* Nothing has been sent since the last reading, or the doorbell would have rung. */
 	if (tallies->asleep)
 		tallies->sent.now = 0;
 	/* Before the reading, so that a packet which it misses rings again. */
@@ -236,11 +236,16 @@ static void read_counts(void *context)
 		event_add(tallies->ring, NULL);
 }
 
+/* A short burst is over by then, so one tally covers it, and does not come among its packets. */
 static void on_ring(evutil_socket_t fd, short what, void *context)
 {
+	struct tallies *tallies = context;
+
 	(void)fd;
 	(void)what;
-	read_counts(context);
+	tallies->asleep = false;
+	tallies->sent.now = now_ns();
+	timer_by(&tallies->read, tallies->sent.now + READ_INTERVAL / 2);
 }
 
 static void take_record(struct tallies *tallies, uint16_t from, const struct tally_record *record,
