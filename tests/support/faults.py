@@ -36,7 +36,8 @@ class Tree:
         """Who passes a packet to whom just now."""
         tap, parents = Tap(self.switch), {}
         self.source.send(PROBE)
-        for _, frame in tap.take(quiet=0.02):
+        time.sleep(0.02)  # during a stream, the switch is never quiet
+        for _, frame in tap.take(quiet=0):
             if frame.endswith(PROBE) and frame[33] <= len(self.hosts):
                 parents[frame[33] - 1], self.port = frame[29] - 1, struct.unpack_from("!H", frame, 34)[0]
         tap.sock.close()
